@@ -1,0 +1,105 @@
+"""Rates of energy, pollution and cost at one moment.
+
+Every function takes signals by name, and works alike on numbers, on the columns of a frame and
+on CasADi symbols. A positive `smoothing` rounds off the jumps, as an optimiser needs.
+"""
+
+from typing import Protocol
+
+from costs.model import CostModel, Fine
+from plant.description import Plant
+from plant.maths import Value, above, positive
+
+_PUMPING_KWH_PER_M3 = {"recycle": 0.004, "return": 0.008, "waste": 0.05}
+_QUALITY_WEIGHTS = {"tss": 2, "cod": 1, "tkn": 30, "no3": 10, "bod5": 2}
+_MIXED_BY_AIR_FROM_KLA = 20.0
+_MIXING_KWH_PER_M3_DAY = 0.12
+_KLA_WIDTH = 10.0  # 1/d
+_LIMIT_WIDTH = 0.02  # of the limit
+
+
+class Signals(Protocol):
+    """Anything that gives a signal for its name."""
+
+    def __getitem__(self, name: str, /) -> Value: ...
+
+
+def aeration_energy(plant: Plant, signals: Signals, formula: str = "linear") -> Value:
+    """In kWh/d: `linear` is the benchmark's formula of 2008, `quadratic` its earlier one."""
+    total = 0.0
+    for tank in plant.tanks:
+        if tank.aerated:
+            kla = signals[f"{tank.name}.kla"]
+            if formula == "linear":
+                total = total + 8 / 1800 * tank.volume * kla
+            else:
+                total = total + 24 * (0.0007 * kla**2 + 0.3267 * kla) * tank.volume / 1333
+    return total
+
+
+def pumping_energy(plant: Plant, signals: Signals) -> Value:
+    """In kWh/d, for recycles, return sludge and waste sludge."""
+    return sum(
+        _PUMPING_KWH_PER_M3[actuator.kind] * signals[name]
+        for name, actuator in plant.actuators.items()
+        if actuator.kind in _PUMPING_KWH_PER_M3
+    )
+
+
+def mixing_energy(plant: Plant, signals: Signals, smoothing: float = 0.0) -> Value:
+    """In kWh/d, for the tanks whose air does not keep the sludge suspended."""
+    total = 0.0
+    for tank in plant.tanks:
+        kla = signals[f"{tank.name}.kla"] if tank.aerated else 0.0
+        stirred = above(_MIXED_BY_AIR_FROM_KLA, kla, smoothing * _KLA_WIDTH * tank.aerated)
+        total = total + _MIXING_KWH_PER_M3_DAY * tank.volume * stirred
+    return total
+
+
+def carbon_dose(plant: Plant, signals: Signals) -> Value:
+    """In kg COD/d."""
+    return sum(signals[f"{tank}.carbon"] for tank in plant.dosed_tanks) * plant.carbon_cod / 1000
+
+
+def effluent_quality(signals: Signals) -> Value:
+    """The benchmark's effluent quality index (EQI), in kg of pollution units per day."""
+    units = sum(weight * signals[f"effluent.{name}"] for name, weight in _QUALITY_WEIGHTS.items())
+    return signals["effluent.flow"] * units / 1000
+
+
+def fine(
+    terms: Fine, limit: float | None, concentration: Value, flow: Value, smoothing: float = 0.0
+) -> Value:
+    """The fine per day on `flow` in m3/d at `concentration` in g/m3."""
+    per_1000_m3 = terms.below * concentration
+    if limit is not None:
+        width = smoothing * _LIMIT_WIDTH * limit
+        per_1000_m3 = (
+            per_1000_m3
+            + (terms.above - terms.below) * positive(concentration - limit, width)
+            + terms.jump * above(concentration, limit, width)
+        )
+    return flow * per_1000_m3 / 1000
+
+
+def fines(model: CostModel, signals: Signals, smoothing: float = 0.0) -> Value:
+    """All effluent fines, per day."""
+    flow = signals["effluent.flow"]
+    return sum(
+        fine(terms, model.limits.get(name), signals[f"effluent.{name}"], flow, smoothing)
+        for name, terms in model.fines.items()
+    )
+
+
+def running_costs(
+    model: CostModel, plant: Plant, signals: Signals, smoothing: float = 0.0
+) -> dict[str, Value]:
+    """Cost per day of everything but fines. Sludge that the plant stores up is not in it."""
+    price = model.energy_price
+    return {
+        "aeration": price * aeration_energy(plant, signals, model.aeration),
+        "pumping": price * pumping_energy(plant, signals) if model.pumping else 0.0,
+        "mixing": price * mixing_energy(plant, signals, smoothing) if model.mixing else 0.0,
+        "sludge": model.sludge_price * signals["waste.solids"],
+        "carbon": model.carbon_price * carbon_dose(plant, signals),
+    }

@@ -1,0 +1,98 @@
+"""Prices and limits, from a preset, the plant file or a cost file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field, StrictBool, field_validator
+
+from plant.description import Plant
+from plant.errors import InputError, suggest
+from plant.parts import Concentration, Name
+from plant.schema import EntryError, Key, Source, Table, in_unit, read_toml
+
+PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+
+Pollutant = Literal["nh4", "no3", "tn", "cod", "bod5", "tss"]
+POLLUTANTS: tuple[str, ...] = get_args(Pollutant)
+Price = Annotated[float, Field(ge=0), in_unit("")]
+
+
+class Fine(Table):
+    """Per kg discharged `below` and `above` the limit, plus a `jump` per 1000 m3 over it."""
+
+    below: Price = 0.0
+    above: Price = 0.0
+    jump: Price = 0.0
+
+
+class CostModel(Table):
+    """What things cost, in `currency`, and the effluent limits in g/m3."""
+
+    format: Literal[1] = 1
+    name: str
+    currency: Name
+    energy_price: Price
+    sludge_price: Price
+    carbon_price: Price
+    aeration: Literal["linear", "quadratic"]
+    pumping: StrictBool
+    mixing: StrictBool
+    limits: dict[str, Concentration]
+    fines: dict[str, Fine] = Field(default_factory=dict)
+
+    @field_validator("limits", "fines", mode="before")
+    @classmethod
+    def _check_pollutants(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in POLLUTANTS:
+                raise EntryError((key,), f"unknown key '{key}'", suggest(key, POLLUTANTS))
+        return table
+
+
+def load_costs(
+    source: "str | os.PathLike[str] | Mapping[str, Any] | CostModel | None" = None,
+    plant: Plant | None = None,
+) -> CostModel:
+    """Load a preset by name, a cost file by path, or the same entries from a dictionary.
+
+    A file or dictionary starts from the preset that its `model` names, `fines` by default. With
+    no `source`, the plant's [costs] table is used. The plant's [limits] replace the preset's,
+    and give way to those in `source`.
+    """
+    if isinstance(source, CostModel):
+        return source
+    at: Key = ()
+    entries: dict[str, Any]
+    if source is None:
+        entries, origin = (dict(plant.costs), plant.source) if plant else ({}, Source("costs"))
+        at = ("costs",)
+    elif isinstance(source, Mapping):
+        entries, origin = dict(source), Source("costs")
+    elif isinstance(source, str) and source in PRESETS:
+        entries, origin = {"model": source}, Source("costs")
+    elif (path := Path(source)).exists():
+        entries, origin = read_toml(path)
+        entries.setdefault("name", path.name)
+    else:
+        remedy = f"Give the path of a cost file, or a preset. {suggest(path.name, PRESETS)}"
+        raise InputError(str(source), "there is no such cost file or preset", remedy)
+
+    base = str(entries.pop("model", "fines"))
+    if base not in PRESETS:
+        cause = f"there is no cost model '{base}'"
+        raise InputError(origin.place((*at, "model")), cause, suggest(base, PRESETS))
+    merged = read_toml(PRESETS[base])[0] | {"name": f"{base}, modified" if entries else base}
+    if plant:
+        merged = _overlay(merged, {"limits": plant.limits})
+        plant.source.validate(CostModel, merged)
+    return origin.validate(CostModel, _overlay(merged, entries), at)
+
+
+def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _overlay(base[key], value) if nested else value
+    return merged

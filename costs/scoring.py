@@ -1,0 +1,87 @@
+"""The score of a finished run: benchmark indices, cost and effluent statistics."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from costs import formulas
+from costs.model import POLLUTANTS, CostModel, load_costs
+from plant.description import Plant
+from plant.maths import Array, Value
+
+PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "fines")
+
+
+@dataclass(frozen=True)
+class Score:
+    """Means per day over the scored period.
+
+    `indices` follow the benchmark of 2008 (kg/d and kWh/d) whatever the cost model, `cost` has
+    the parts and their `total`, and `effluent` has statistics in g/m3 by pollutant.
+    """
+
+    indices: dict[str, float]
+    cost: dict[str, float]
+    effluent: dict[str, dict[str, float | None]]
+
+
+@cache
+def _benchmark() -> CostModel:
+    return load_costs("bsm1")
+
+
+def _mean(rate: Value) -> float:
+    return float(np.mean(rate))
+
+
+def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.DataFrame) -> Score:
+    """Score a period from evenly spaced samples.
+
+    `signals` include the period's end, which counts only for the change in stored sludge.
+    `meters` hold the actuators and `waste.solids`, and may be spaced more closely.
+    """
+    held = signals["plant.solids"]
+    stored = float((held.iloc[-1] - held.iloc[0]) / (signals.index[-1] - signals.index[0]))
+    samples = {
+        name: signals[name].to_numpy()[:-1] for name in signals.columns if "effluent." in name
+    }
+    metered = {name: meters[name].to_numpy() for name in meters.columns}
+
+    def cost_by_part(prices: CostModel) -> dict[str, float]:
+        rates = formulas.running_costs(prices, plant, metered)
+        parts = {part: _mean(rate) for part, rate in rates.items()}
+        parts["sludge"] += prices.sludge_price * stored
+        parts["fines"] = _mean(formulas.fines(prices, samples))
+        return parts | {"total": sum(parts.values())}
+
+    indices = {
+        "eqi": _mean(formulas.effluent_quality(samples)),
+        "oci": cost_by_part(_benchmark())["total"],
+        "aeration_energy": _mean(formulas.aeration_energy(plant, metered)),
+        "pumping_energy": _mean(formulas.pumping_energy(plant, metered)),
+        "mixing_energy": _mean(formulas.mixing_energy(plant, metered)),
+        "sludge_production": _mean(metered["waste.solids"]) + stored,
+        "carbon": _mean(formulas.carbon_dose(plant, metered)),
+    }
+    effluent = {
+        name: _statistics(
+            samples[f"effluent.{name}"], samples["effluent.flow"], model.limits.get(name)
+        )
+        for name in POLLUTANTS
+    }
+    return Score(indices, cost_by_part(model), effluent)
+
+
+def _statistics(values: Array, flow: Array, limit: float | None) -> dict[str, float | None]:
+    over = values > (np.inf if limit is None else limit)
+    return {
+        "mean": float(np.average(values, weights=flow)),
+        # Hazen's positions are those of MATLAB's prctile, with which the benchmark is scored.
+        "p95": float(np.percentile(values, 95, method="hazen")),
+        "max": float(values.max()),
+        "limit": limit,
+        "violation_percent": 100 * _mean(over),
+        "violations": int(np.count_nonzero(np.diff(over.astype(int), prepend=0) == 1)),
+    }

@@ -1,0 +1,97 @@
+"""The contract between a controller and the closed loop."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+from costs.model import CostModel
+from mpc import settings as declared
+from mpc.panel import Panel
+from plant.description import Plant
+from plant.maths import Array, Value
+
+OXYGEN_GAIN = 100.0
+"""Of the DO loops of Stare and others, in 1/d of KLa per g/m3."""
+OXYGEN_INTEGRAL_TIME = 0.01
+
+
+class Truth(Protocol):
+    """What no real controller can know. Only runs with ideal instruments get it."""
+
+    def states(self, names: Sequence[str]) -> Array:
+        """The present values of states, such as `tank5.XBA`."""
+
+    def influent(self, days: Array) -> Array:
+        """The influent at those times: a row each of components, flow and temperature."""
+
+
+@dataclass
+class SolverLog:
+    """An optimising controller's wall time per step in seconds, and each fallback's reason."""
+
+    seconds: list[float] = field(default_factory=list)
+    fallbacks: list[tuple[float, str]] = field(default_factory=list)
+
+
+class Controller:
+    """Base class of all controllers. Every run makes a new one.
+
+    A controller works at one or both of two speeds. `connect` wires continuous loops into the
+    plant. `step` is called every `interval_minutes` with the readings named in `reads`, and
+    returns values for any of the names in `sets`: an actuator (`tank5.kla`, `recycle.flow`), a
+    tank's DO set-point (`last_aerated.do`), or one DO set-point for all aerated tanks (`do`).
+    A value holds until the next; one out of range is clipped, and the result says so.
+    """
+
+    Settings: ClassVar[type[declared.Settings]] = declared.Settings
+    reads: Sequence[str] = ()
+    sets: Sequence[str] = ()
+    interval_minutes: int = 15
+
+    def __init__(self, plant: Plant, costs: CostModel, settings: Any) -> None:
+        self.plant = plant
+        self.costs = costs
+        self.settings = settings
+        self.warnings: list[str] = []
+        self.solver_log: SolverLog | None = None
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        """Default settings that depend on the plant."""
+        return {}
+
+    def search_ranges(self) -> dict[str, tuple[float, float]]:
+        """The settings that tuning moves by default, with their ranges."""
+        fields = self.Settings.model_fields
+        ranges = {name: declared.detail(entry, "search") for name, entry in fields.items()}
+        return {name: limits for name, limits in ranges.items() if limits}
+
+    def connect(self, panel: Panel) -> None:
+        """Wire in sensors, loops and actuators. By default, those in `reads` and `sets`."""
+        for name in self.reads:
+            panel.read(name)
+        for name in self.sets:
+            tank, _, quantity = name.rpartition(".")
+            if quantity == "do":
+                hold_oxygen(panel, panel.knob(name, 2.0, 0.0, 8.0), [tank] if tank else None)
+            else:
+                panel.command(name)
+
+    def start(self, truth: Truth | None) -> None:
+        """Called once before the first `step`; `truth` is None with realistic instruments."""
+
+    def step(self, time: float, readings: Mapping[str, float]) -> Mapping[str, float]:
+        """Decide on new values. `time` is in days, and negative during the warm-up."""
+        return {}
+
+
+def hold_oxygen(
+    panel: Panel,
+    setpoint: Value,
+    tanks: Sequence[str] | None = None,
+    gain: float = OXYGEN_GAIN,
+    integral_time: float = OXYGEN_INTEGRAL_TIME,
+) -> None:
+    """Wire a DO loop to `setpoint` for each of `tanks`, by default every aerated one."""
+    for tank in tanks or panel.plant.aerated_tanks or ["last_aerated"]:
+        panel.loop(f"{tank}.kla", f"{tank}.do", setpoint, gain=gain, integral_time=integral_time)

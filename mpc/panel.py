@@ -1,0 +1,164 @@
+"""The control panel: a controller's only way to the plant's sensors and actuators."""
+
+from dataclasses import dataclass
+
+from plant.assembly import build_ode
+from plant.description import ROLES, Plant
+from plant.errors import InputError, suggest
+from plant.instruments import add_actuator, add_sensor, installed_sensors
+from plant.maths import Value, clip
+from plant.ode import Ode
+
+_ROLE_REMEDIES = {
+    "last_aerated": ("an aerated tank", "Give a tank `kla` or `kla_max`"),
+    "last_anoxic": ("an anoxic tank ahead of an aerated one", "Add a tank without `kla`"),
+}
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A value that a controller's `step` may set, the parameter that holds it, and its range."""
+
+    parameter: str
+    low: float
+    high: float
+
+
+class Panel:
+    """Wires regulatory loops into the plant's equations, so that they integrate with it.
+
+    In a name such as `last.nh4`, the tank may be a role: `last`, `last_aerated`, `last_anoxic`.
+    With `realistic` instruments only installed sensors can be read, and everything lags.
+    `smoothing` rounds off saturation, for a model that an optimiser differentiates.
+    """
+
+    def __init__(
+        self, plant: Plant, controller: str, *, realistic: bool = False, smoothing: float = 0.0
+    ) -> None:
+        self.plant = plant
+        self.realistic = realistic
+        self.readings: dict[str, str] = {}
+        self.knobs: dict[str, Knob] = {}
+        self.driven: dict[str, Value] = {}
+        self._controller = controller
+        self._smoothing = smoothing
+        self._ode = build_ode(plant, smoothing)
+
+    def lacking(self, need: str, remedy: str) -> InputError:
+        """The error to raise when the plant cannot carry the controller."""
+        cause = f"controller '{self._controller}' needs {need}, which this plant lacks"
+        return InputError(self.plant.source.name, cause, f"{remedy}, or choose another controller.")
+
+    def tank(self, name: str) -> str:
+        """The name of the tank that plays a role; any other name is returned as it is."""
+        if name in ROLES and name not in self.plant.roles:
+            raise self.lacking(*_ROLE_REMEDIES[name])
+        return self.plant.roles.get(name, name)
+
+    def resolve(self, name: str) -> str:
+        """A signal's or an actuator's name, with any role replaced by its tank."""
+        place, dot, quantity = name.rpartition(".")
+        return self.tank(place) + dot + quantity
+
+    def read(self, name: str) -> Value:
+        """The reading of a sensor as a symbol. `step` gets its value under the same name."""
+        signal = self.resolve(name)
+        key = f"{signal}.reading"
+        if key not in self._ode.signals:
+            if signal not in self.plant.measurable:
+                remedy = suggest(signal, self.plant.measurable).rstrip(".")
+                raise self.lacking(f"the signal '{signal}'", remedy)
+            if not self.realistic:
+                self._ode.signals[key] = self._ode.signals[signal]
+            elif sensor := installed_sensors(self.plant).get(signal):
+                self._ode.signals[key] = add_sensor(self._ode, sensor)
+            else:
+                remedy = f'Add a [[sensor]] with signal = "{signal}", use `--instruments ideal`'
+                raise self.lacking(f"a sensor on '{signal}'", remedy)
+        self.readings[name] = key
+        return self._ode.signals[key]
+
+    def constant(self, name: str, value: float) -> Value:
+        """A number as a symbol, so that another value needs no new compiled code."""
+        return self._ode.add_parameter(f"control.{name}", value)
+
+    def knob(self, name: str, start: float, low: float, high: float) -> Value:
+        """A symbol whose value `step` sets by returning `name`."""
+        self.knobs[name] = Knob(f"control.{name}.knob", low, high)
+        return self.constant(f"{name}.knob", min(max(start, low), high))
+
+    def show(self, name: str, signal: Value) -> None:
+        """Record a signal of the controller's in the results."""
+        self._ode.signals[name] = signal
+
+    def actuator(self, name: str) -> str:
+        """The plant's name for an actuator; an error says so if there is none."""
+        actuator = self.resolve(name)
+        if actuator not in self.plant.actuators:
+            remedy = suggest(actuator, self.plant.actuators).rstrip(".")
+            raise self.lacking(f"the actuator '{actuator}'", remedy)
+        return actuator
+
+    def drive(self, name: str, command: Value) -> None:
+        """Make an actuator follow an expression, within its range."""
+        actuator = self.actuator(name)
+        if actuator in self.driven:
+            place = f"controller '{self._controller}'"
+            raise InputError(place, f"'{actuator}' is driven twice", "Give it one command.")
+        top = self.constant(f"{actuator}.top", self.plant.actuators[actuator].high)
+        if self.realistic:
+            command = add_actuator(self._ode, self.plant, actuator, command)
+        # A predictor's commands are in range already, and a kink on a bound stalls its solver.
+        self.driven[actuator] = command if self._smoothing else clip(command, 0.0, top)
+
+    def command(self, name: str) -> None:
+        """Let `step` set an actuator directly."""
+        actuator = self.plant.actuators[self.actuator(name)]
+        self.drive(name, self.knob(name, actuator.value, 0.0, actuator.high))
+
+    def pi(
+        self,
+        name: str,
+        error: Value,
+        *,
+        gain: float,
+        integral_time: float,
+        high: float,
+        tracking_time: float | None = None,
+        start: float = 0.0,
+        feedforward: Value = 0.0,
+    ) -> Value:
+        """The output, from 0 to `high`, of a PI law with back-calculation anti-windup.
+
+        `error` is set-point minus reading. Times are in days; the tracking time is half the
+        integral time unless given. The search for a steady state begins at the output `start`.
+        """
+        integral = self._ode.add_state(f"control.{name}.integral", start, high or 1.0, stiff=True)
+        proportional = self.constant(f"{name}.gain", gain) * error
+        wanted = proportional + integral + feedforward
+        top = self.constant(f"{name}.high", high)
+        output = clip(wanted, 0.0, top, self._smoothing and self._smoothing * (top / 200 + 1e-9))
+        reset = self.constant(f"{name}.reset", 1 / integral_time)
+        tracking = self.constant(f"{name}.tracking", 1 / (tracking_time or integral_time / 2))
+        self._ode.equations[f"control.{name}.integral"] = reset * proportional + tracking * (
+            output - wanted
+        )
+        return output
+
+    def loop(self, actuator: str, signal: str, setpoint: Value, **tuning: float) -> None:
+        """Hold a signal at a set-point with an actuator; `tuning` is that of `pi`."""
+        name = self.actuator(actuator)
+        limits = self.plant.actuators[name]
+        error = setpoint - self.read(signal)
+        self.show(f"{self.resolve(signal)}.setpoint", setpoint)
+        self.drive(name, self.pi(name, error, high=limits.high, start=limits.value, **tuning))
+
+    def close(self) -> Ode:
+        """The plant with everything wired in."""
+        ode = self._ode.copy()
+        try:
+            ode.drive(self.driven)
+        except ValueError as error:
+            remedy = "Read a concentration or the inflow, or use `--instruments realistic`."
+            raise InputError(f"controller '{self._controller}'", str(error), remedy) from None
+        return ode

@@ -1,0 +1,158 @@
+"""Fixed settings and the PI strategies: the benchmark's own, and three of Stare and others."""
+
+from typing import Any
+
+from mpc.controller import OXYGEN_GAIN, OXYGEN_INTEGRAL_TIME, Controller, hold_oxygen
+from mpc.panel import Panel
+from mpc.settings import Settings as BaseSettings
+from mpc.settings import setting
+from plant.description import Plant
+from plant.maths import Value, positive
+
+
+def dosing_point(plant: Plant) -> str | None:
+    """The actuator that controllers use for carbon: the first dosing point, if there is one."""
+    return next((f"{tank}.carbon" for tank in plant.dosed_tanks), None)
+
+
+def refuse_without_carbon(panel: Panel, key: str) -> Exception:
+    """The error for a setting that only a plant with carbon dosing can follow."""
+    need = f"a carbon dosing point for its setting '{key}'"
+    return panel.lacking(need, f"Give a tank `carbon_max`, leave '{key}' out")
+
+
+class OpenLoop(Controller):
+    """No control: every actuator stays at the plant file's value."""
+
+
+class BenchmarkPI(Controller):
+    """BSM1's default: DO in the last aerated tank by its KLa, anoxic nitrate by the recycle."""
+
+    class Settings(BaseSettings):
+        do: float = setting(2.0, "g/m3", "DO set-point", low=0, high=8, search=(0.3, 3))
+        no3: float = setting(1.0, "g/m3", "nitrate set-point", low=0, search=(0.2, 5))
+        do_gain: float = setting(25.0, "", "KLa per DO", positive=True)
+        do_ti: float = setting(0.002, "d", "integral time", positive=True)
+        no3_gain: float = setting(10_000.0, "", "recycle per nitrate, scaled to the plant", low=0)
+        no3_ti: float = setting(0.025, "d", "integral time", positive=True)
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        return {"no3_gain": 10_000 * plant.size}
+
+    def connect(self, panel: Panel) -> None:
+        s = self.settings
+        hold_oxygen(panel, panel.constant("do", s.do), ["last_aerated"], s.do_gain, s.do_ti)
+        order = [tank.name for tank in self.plant.tanks]
+        anoxic = order.index(panel.tank("last_anoxic"))
+        for name, recycle in self.plant.named_recycles.items():
+            if order.index(recycle.to) <= anoxic < order.index(recycle.source):
+                tuning = {"gain": s.no3_gain, "integral_time": s.no3_ti}
+                target = panel.constant("no3", s.no3)
+                panel.loop(
+                    f"{name}.flow",
+                    "last_anoxic.no3",
+                    target,
+                    tracking_time=0.6 * s.no3_ti,
+                    **tuning,
+                )
+                return
+        raise panel.lacking("an internal recycle through its anoxic tanks", "Add a [[recycle]]")
+
+
+class _OxygenLoops(BaseSettings):
+    do_gain: float = setting(OXYGEN_GAIN, "", "KLa per DO", positive=True)
+    do_ti: float = setting(OXYGEN_INTEGRAL_TIME, "d", "integral time", positive=True)
+
+
+class OxygenPI(Controller):
+    """One DO set-point for every aerated tank, and a constant carbon dose."""
+
+    class Settings(_OxygenLoops):
+        do: float = setting(2.0, "g/m3", "DO set-point", low=0, high=8, search=(0.3, 3))
+        carbon: float = setting(0.0, "m3/d", "carbon dose, by default the plant file's", low=0)
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        point = dosing_point(plant)
+        return {"carbon": plant.actuators[point].value} if point else {}
+
+    def search_ranges(self) -> dict[str, tuple[float, float]]:
+        point = dosing_point(self.plant)
+        carbon = {"carbon": (0.0, self.plant.actuators[point].high)} if point else {}
+        return super().search_ranges() | carbon
+
+    def connect(self, panel: Panel) -> None:
+        s = self.settings
+        hold_oxygen(panel, panel.constant("do", s.do), None, s.do_gain, s.do_ti)
+        if point := dosing_point(self.plant):
+            if s.carbon > self.plant.actuators[point].high:
+                raise panel.lacking(f"{s.carbon:g} m3/d of carbon", "Raise `carbon_max`, dose less")
+            panel.drive(point, panel.constant("carbon", s.carbon))
+        elif s.carbon:
+            raise refuse_without_carbon(panel, "carbon")
+
+
+class AmmoniaPI(Controller):
+    """Ammonium in the last tank sets the DO; nitrate there sets the carbon dose, if any."""
+
+    class Settings(_OxygenLoops):
+        nh4: float = setting(2.0, "g/m3", "ammonium set-point", low=0, search=(0.5, 7))
+        no3: float | None = setting(
+            None, "g/m3", "nitrate set-point, 8.8 where carbon is dosed", low=0, search=(5, 16)
+        )
+        do_max: float = setting(3.0, "g/m3", "highest DO set-point", positive=True, high=8)
+        nh4_gain: float = setting(1.0, "", "DO per ammonium", positive=True)
+        nh4_ti: float = setting(0.2, "d", "integral time", positive=True)
+        no3_gain: float = setting(1.0, "", "carbon per nitrate, scaled to the plant", positive=True)
+        no3_ti: float = setting(0.1, "d", "integral time", positive=True)
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        return {"no3": 8.8, "no3_gain": plant.size} if dosing_point(plant) else {}
+
+    def search_ranges(self) -> dict[str, tuple[float, float]]:
+        ranges = super().search_ranges()
+        return ranges if dosing_point(self.plant) else {"nh4": ranges["nh4"]}
+
+    def connect(self, panel: Panel) -> None:
+        s = self.settings
+        target = panel.constant("nh4", s.nh4)
+        panel.show(f"{panel.tank('last')}.nh4.setpoint", target)
+        oxygen = panel.pi(
+            "ammonium",
+            target - panel.read("last.nh4"),
+            gain=-s.nh4_gain,
+            integral_time=s.nh4_ti,
+            high=s.do_max,
+            start=s.do_max / 2,
+            feedforward=self._feedforward(panel),
+        )
+        hold_oxygen(panel, oxygen, None, s.do_gain, s.do_ti)
+        point = dosing_point(self.plant)
+        if point and s.no3 is not None:
+            target = panel.constant("no3", s.no3)
+            panel.loop(point, "last.no3", target, gain=-s.no3_gain, integral_time=s.no3_ti)
+        elif s.no3 is not None:
+            raise refuse_without_carbon(panel, "no3")
+
+    def _feedforward(self, panel: Panel) -> Value:
+        return 0.0
+
+
+class AmmoniaFeedforward(AmmoniaPI):
+    """`ammonia-pi`, with the DO raised ahead of time when the ammonium load is high."""
+
+    class Settings(AmmoniaPI.Settings):
+        ff_gain: float = setting(0.02, "", "DO per kg/d of load, scaled to the plant", low=0)
+        ff_threshold: float = setting(1000.0, "kg/d", "load from which it acts, scaled", low=0)
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        load = plant.size * plant.influent.nh4 / type(plant.influent)().nh4
+        return super().defaults(plant) | {"ff_gain": 0.02 / load, "ff_threshold": 1000 * load}
+
+    def _feedforward(self, panel: Panel) -> Value:
+        load = panel.read("influent.flow") * panel.read("influent.nh4") / 1000
+        excess = positive(load - panel.constant("ff_threshold", self.settings.ff_threshold))
+        return panel.constant("ff_gain", self.settings.ff_gain) * excess

@@ -1,0 +1,44 @@
+"""Calling a CasADi function from NumPy in microseconds, where an ordinary call takes 100."""
+
+from typing import Any, cast
+
+import casadi as ca
+import numpy as np
+
+from plant.maths import Array
+
+
+def _array_for(pattern: ca.Sparsity) -> Array:
+    matrix = pattern.is_dense() and pattern.size2() > 1
+    return np.zeros(pattern.shape[::-1] if matrix else pattern.nnz())
+
+
+class BoundFunction:
+    """A function with its own arrays for arguments and results, which every call overwrites.
+
+    CasADi stores columns where NumPy stores rows, so a matrix goes in and comes out transposed.
+    Trailing arguments that are left out are zero.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function = function  # the buffer does not keep it alive
+        self._buffer, self._evaluate = cast(Any, function).buffer()
+        self._arguments = [_array_for(function.sparsity_in(i)) for i in range(function.n_in())]
+        self._results = [_array_for(function.sparsity_out(i)) for i in range(function.n_out())]
+        for bind, arrays in (
+            (self._buffer.set_arg, self._arguments),
+            (self._buffer.set_res, self._results),
+        ):
+            for index, array in enumerate(arrays):
+                if array.size:
+                    bind(index, array.data)
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        for own, given in zip(self._arguments, arguments, strict=False):
+            own[...] = given
+        self._evaluate()
+        return self._results
+
+    def succeeded(self) -> bool:
+        """For a solver: whether its last call found a solution."""
+        return bool(self._buffer.stats()["success"])

@@ -1,0 +1,290 @@
+"""A whole plant: its parts, checked against each other, and the roles that they play."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from plant.errors import InputError, suggest
+from plant.kinetics.asm1 import ASM1
+from plant.kinetics.matrix import Kinetics
+from plant.parts import (
+    BENCHMARK_FLOW,
+    Concentration,
+    Lag,
+    MeanInfluent,
+    Name,
+    Recycle,
+    RunDefaults,
+    Sensor,
+    Settler,
+    Tank,
+    Temperature,
+)
+from plant.schema import EntryError, Key, Source, Table, read_toml, to_number
+
+PRESETS = {
+    path.stem: path
+    for path in sorted(Path(__file__).with_name("presets").glob("*.toml"), key=lambda p: p.stem)
+}
+ROLES = ("last", "last_aerated", "last_anoxic")
+_RESERVED = ("influent", "effluent", "return", "waste", "settler", "plant", "kinetics", *ROLES)
+_MOST_TANKS = 50
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """Something that a controller can move, from zero to `high`; `key` is its file entry."""
+
+    kind: Literal["kla", "carbon", "recycle", "return", "waste"]
+    value: float
+    high: float
+    key: Key
+
+    @property
+    def unit(self) -> str:
+        """The unit of `value` and `high`."""
+        return "1/d" if self.kind == "kla" else "m3/d"
+
+
+class Plant(Table):
+    """A plant as its file describes it. Get one from `load_plant`."""
+
+    format: Literal[1] = 1
+    name: Name = "plant"
+    description: str = ""
+    temperature: Temperature = 15.0
+    carbon_cod: Concentration = 400_000.0
+    kinetics: dict[str, float] = Field(default_factory=dict)
+    influent: MeanInfluent = Field(default_factory=MeanInfluent)
+    tanks: tuple[Tank, ...] = Field(alias="tank")
+    recycles: tuple[Recycle, ...] = Field((), alias="recycle")
+    settler: Settler
+    sensors: tuple[Sensor, ...] = Field((), alias="sensor")
+    lags: tuple[Lag, ...] = Field((), alias="actuator")
+    run: RunDefaults = Field(default_factory=RunDefaults)
+    # The packages that understand these three tables check them.
+    limits: dict[str, Any] = Field(default_factory=dict)
+    costs: dict[str, Any] = Field(default_factory=dict)
+    controllers: dict[str, dict[str, Any]] = Field(default_factory=dict, alias="controller")
+
+    _source: Source = PrivateAttr(Source("plant"))
+
+    @property
+    def source(self) -> Source:
+        """Where the description came from, for error messages."""
+        return self._source
+
+    @property
+    def model(self) -> Kinetics:
+        """The biological model."""
+        return ASM1
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """Every kinetic constant at 15 C, with the file's overrides."""
+        return {name: c.value for name, c in self.model.constants.items()} | self.kinetics
+
+    @property
+    def size(self) -> float:
+        """Mean inflow relative to BSM1's, by which defaults that are flows or loads scale."""
+        return self.influent.flow / BENCHMARK_FLOW
+
+    @property
+    def aerated_tanks(self) -> list[str]:
+        """Names of the tanks with aerators, in flow order."""
+        return [tank.name for tank in self.tanks if tank.aerated]
+
+    @property
+    def dosed_tanks(self) -> list[str]:
+        """Names of the tanks with carbon dosing, in flow order."""
+        return [tank.name for tank in self.tanks if tank.dosed]
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The tank that plays each role, for the roles that this plant has.
+
+        The last anoxic tank is the last without aerators ahead of the last aerated one.
+        """
+        roles = {"last": self.tanks[-1].name}
+        anoxic = None
+        for tank in self.tanks:
+            if not tank.aerated:
+                anoxic = tank.name
+                continue
+            roles["last_aerated"] = tank.name
+            if anoxic:
+                roles["last_anoxic"] = anoxic
+        return roles
+
+    @property
+    def named_recycles(self) -> dict[str, Recycle]:
+        """The recycles by name: their own, or else `recycle`, `recycle2` and so on."""
+        return {
+            recycle.name or f"recycle{index + 1 if index else ''}": recycle
+            for index, recycle in enumerate(self.recycles)
+        }
+
+    @property
+    def feed_shares(self) -> dict[str, float]:
+        """Each tank's share of the influent. The first takes the rest unless it names its own."""
+        shares = {tank.name: tank.feed or 0.0 for tank in self.tanks}
+        if self.tanks[0].feed is None:
+            shares[self.tanks[0].name] = max(0.0, 1 - sum(shares.values()))
+        return shares
+
+    @property
+    def return_tank(self) -> str:
+        """Name of the tank that receives the return sludge."""
+        return self.settler.return_to or self.tanks[0].name
+
+    @property
+    def actuators(self) -> dict[str, Actuator]:
+        """Everything that can be moved, by name. Missing upper limits are BSM1's, scaled."""
+        found = {}
+
+        def add(name: str, kind: Any, table: Table, key: Key, usual: float) -> None:
+            value = getattr(table, str(key[-1])) or 0.0
+            high = getattr(table, f"{key[-1]}_max")
+            found[name] = Actuator(kind, value, max(value, usual) if high is None else high, key)
+
+        flow = self.influent.flow
+        for i, tank in enumerate(self.tanks):
+            if tank.aerated:
+                add(f"{tank.name}.kla", "kla", tank, ("tank", i, "kla"), 360.0)
+            if tank.dosed:
+                add(f"{tank.name}.carbon", "carbon", tank, ("tank", i, "carbon"), 5 * self.size)
+        for i, (name, recycle) in enumerate(self.named_recycles.items()):
+            add(f"{name}.flow", "recycle", recycle, ("recycle", i, "flow"), 5 * flow)
+        add("return.flow", "return", self.settler, ("settler", "return_flow"), 2 * flow)
+        add("waste.flow", "waste", self.settler, ("settler", "waste_flow"), 0.1 * flow)
+        return found
+
+    @property
+    def measurable(self) -> list[str]:
+        """The signals that a sensor can be put on."""
+        places = [tank.name for tank in self.tanks] + ["influent", "effluent", "waste"]
+        quantities = [*self.model.measures(self.constants), "flow"]
+        signals = [f"{place}.{quantity}" for place in places for quantity in quantities]
+        return [*signals, "influent.temperature"]
+
+    def updated(self, changes: Mapping[str, object], place: str = "settings") -> "Plant":
+        """A copy with new values for actuators (`waste.flow`) or constants (`kinetics.mu_a`)."""
+        keys: dict[str, Key] = {name: actuator.key for name, actuator in self.actuators.items()}
+        keys |= {f"kinetics.{name}": ("kinetics", name) for name in self.model.constants}
+        entries = self.model_dump(by_alias=True)
+        for name, value in changes.items():
+            if name not in keys:
+                raise InputError(place, f"the plant has no '{name}'", suggest(name, keys))
+            table: Any = entries
+            for part in keys[name][:-1]:
+                table = table[part]
+            table[keys[name][-1]] = value
+            # Setting an actuator to zero must not remove it from the plant.
+            if (
+                name in self.actuators
+                and name not in Source(place).validate(Plant, entries).actuators
+            ):
+                table[f"{keys[name][-1]}_max"] = self.actuators[name].high
+        plant = Source(place).validate(Plant, entries)
+        plant._source = self._source
+        return plant
+
+    @field_validator("kinetics", mode="before")
+    @classmethod
+    def _check_constants(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        checked = {}
+        for name, entry in given.items():
+            if (constant := ASM1.constants.get(name)) is None:
+                raise EntryError((name,), f"unknown key '{name}'", suggest(name, ASM1.constants))
+            try:
+                value = to_number(entry, constant.unit)
+            except EntryError as error:
+                raise EntryError((name,), error.cause, error.remedy) from None
+            too_low = value < 0 or (value == 0 and not constant.may_be_zero)
+            if too_low or (constant.fraction and value > 1):
+                bounds = "between 0 and 1" if constant.fraction else "positive"
+                remedy = f"The {constant.description} must be {bounds}; BSM1 has {constant.value}."
+                raise EntryError((name,), f"{value:g} is not allowed", remedy)
+            checked[name] = value
+        return checked
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if not 1 <= len(self.tanks) <= _MOST_TANKS:
+            remedy = f"Describe 1 to {_MOST_TANKS}, and merge parallel lanes into one."
+            raise EntryError(("tank",), f"there are {len(self.tanks)} tanks", remedy)
+        taken = set(_RESERVED)
+        names = [(("tank", i), tank.name) for i, tank in enumerate(self.tanks)]
+        names += [
+            (("recycle", i), recycle.name or f"recycle{i + 1 if i else ''}")
+            for i, recycle in enumerate(self.recycles)
+        ]
+        for key, name in names:
+            if name in taken:
+                why = "is reserved" if name in _RESERVED else "is used twice"
+                raise EntryError((*key, "name"), f"the name '{name}' {why}", "Choose another.")
+            taken.add(name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        tanks = [tank.name for tank in self.tanks]
+        wanted: list[tuple[Key, str, str, list[str]]] = [
+            (("settler", "return_to"), self.return_tank, "tank", tanks)
+        ]
+        for i, recycle in enumerate(self.recycles):
+            wanted.append((("recycle", i, "from"), recycle.source, "tank", tanks))
+            wanted.append((("recycle", i, "to"), recycle.to, "tank", tanks))
+        for i, sensor in enumerate(self.sensors):
+            wanted.append((("sensor", i, "signal"), sensor.signal, "signal", self.measurable))
+            if sensor.signal in [other.signal for other in self.sensors[:i]]:
+                raise EntryError(("sensor", i), f"'{sensor.signal}' has two sensors", "Keep one.")
+        for i, lag in enumerate(self.lags):
+            wanted.append((("actuator", i, "name"), lag.name, "actuator", list(self.actuators)))
+        for key, name, what, known in wanted:
+            if name not in known:
+                raise EntryError(key, f"there is no {what} '{name}'", suggest(name, known))
+        return self
+
+    @model_validator(mode="after")
+    def _check_flows(self) -> Self:
+        for i, recycle in enumerate(self.recycles):
+            if recycle.source == recycle.to:
+                cause = f"the recycle leads from '{recycle.to}' to itself"
+                raise EntryError(("recycle", i, "to"), cause, "Name another tank.")
+        total = sum(self.feed_shares.values())
+        if abs(total - 1) > 1e-6:
+            key = max(i for i, tank in enumerate(self.tanks) if tank.feed is not None)
+            remedy = "Make them add up to 1, or leave out the first tank's, which takes the rest."
+            raise EntryError(("tank", key, "feed"), f"the feed shares add up to {total:g}", remedy)
+        first = self.tanks[0].name
+        receivers = [self.return_tank, *(recycle.to for recycle in self.recycles)]
+        if not self.feed_shares[first] and first not in receivers:
+            remedy = "Give it influent, return sludge or a recycle."
+            raise EntryError(("tank", 0), f"nothing flows into '{first}'", remedy)
+        return self
+
+
+def load_plant(source: "str | os.PathLike[str] | Mapping[str, Any] | Plant") -> Plant:
+    """Load a preset by name, a plant file by path, or the same entries from a dictionary."""
+    if isinstance(source, Plant):
+        return source
+    if isinstance(source, Mapping):
+        return Source("plant").validate(Plant, source)
+    if isinstance(source, str) and source in PRESETS:
+        path = PRESETS[source]
+        entries, origin = read_toml(path, f"preset {source}")
+    elif (path := Path(source)).exists():
+        entries, origin = read_toml(path)
+    else:
+        remedy = f"Give the path of a plant file, or a preset. {suggest(path.name, PRESETS)}"
+        raise InputError(str(source), "there is no such plant file or preset", remedy)
+    plant = origin.validate(Plant, {"name": path.stem} | entries)
+    plant._source = origin
+    return plant

@@ -1,0 +1,92 @@
+"""Reasons not to start a simulation, and reasons to doubt one."""
+
+import numpy as np
+
+from plant.assembly import onward_flows
+from plant.description import Plant
+from plant.errors import InputError
+from plant.influent.series import Influent
+from plant.ode import Ode
+from plant.simulation import Record
+
+_BALANCE_TOLERANCE = 0.005
+_NEGATIVE_TOLERANCE = 0.02  # of a state's scale: the integrator's own error near zero is smaller
+_WASHED_OUT = 0.01  # of living sludge's concentration
+_LOW_ALKALINITY = 0.5  # mol/m3; nitrification in a real plant slows from about 1.5
+
+
+def check_flows(plant: Plant, influent: Influent) -> None:
+    """Refuse fixed flows that would leave a pipe running backwards at the lowest inflow."""
+    day, lowest = influent.frame["flow"].idxmin(), influent.frame["flow"].min()
+    fixed = {name: actuator.value for name, actuator in plant.actuators.items()}
+    flows = onward_flows(plant, lowest, fixed, plant.feed_shares)
+    when = f"{lowest:g} m3/d on day {day:.2f} of {influent.label}"
+    if flows.pop("effluent") < 0:
+        raise InputError(
+            plant.source.place(("settler", "waste_flow")),
+            f"the waste flow of {plant.settler.waste_flow:g} m3/d is above the inflow, {when}",
+            "Lower it, or check the inflow's unit and its thousands marks.",
+        )
+    for tank, flow in flows.items():
+        if flow < 0:
+            raise InputError(
+                plant.source.place(("recycle",)),
+                f"more is pumped out of '{tank}' than flows through it at an inflow of {when}",
+                "Lower the flow that bypasses it.",
+            )
+
+
+def imbalances(record: Record) -> dict[str, float]:
+    """For COD and nitrogen: what went missing over the run, as a share of what came in."""
+    found = {}
+    for quantity in sorted({name.partition(".")[0] for name in record.fluxes.columns}):
+        entered, left = record.fluxes[[f"{quantity}.in", f"{quantity}.out"]].iloc[-1]
+        held = record.signals[f"plant.{quantity}"]
+        found[quantity] = float((entered - left - held.iloc[-1] + held.iloc[0]) / (entered or 1))
+    return found
+
+
+def diagnose(plant: Plant, ode: Ode, record: Record) -> list[str]:
+    """Everything that makes this run's figures doubtful, in sentences."""
+    doubts = [
+        f"The {quantity} mass balance does not close: {abs(share):.1%} of the load is unaccounted "
+        "for. Check the run with `--integrator cvodes`."
+        for quantity, share in imbalances(record).items()
+        if not abs(share) <= _BALANCE_TOLERANCE
+    ]
+    lowest = record.states.min()
+    tanks = [tank.name for tank in plant.tanks]
+    for name, component in plant.model.components.items():
+        worst = str(lowest[[f"{tank}.{name}" for tank in tanks]].idxmin())
+        where = f"{lowest[worst]:.2g} {component.unit} in {worst.rpartition('.')[0]}"
+        where += f" on day {record.states[worst].idxmin():.1f}"
+        if name == "SALK":
+            if lowest[worst] < _LOW_ALKALINITY:
+                doubts.append(
+                    f"Alkalinity is exhausted: {where}. The pH would fall and stop nitrification, "
+                    "which ASM1 does not model. Check the influent's alkalinity."
+                )
+        elif lowest[worst] < -_NEGATIVE_TOLERANCE * component.scale:
+            reason = " ASM1 lets heterotrophs grow without nitrogen: there is too much carbon."
+            doubts.append(
+                f"Negative concentration of {component.description}: {where}."
+                + (reason if name == "SNH" else "")
+            )
+        if component.biomass:
+            richest = record.states[[f"{tank}.{name}" for tank in tanks]].max(axis=1)
+            if richest.min() < _WASHED_OUT * component.seed:
+                doubts.append(
+                    f"Washout of {component.description}: no tank holds more than "
+                    f"{abs(richest.min()):.2f} g/m3 on day {richest.idxmin():.1f}. "
+                    "Waste less sludge, or aerate more."
+                )
+    layers = [name for name in ode.states if name.startswith("settler.") and name.endswith(".tss")]
+    if lowest[layers].min() < -_NEGATIVE_TOLERANCE * ode.states[layers[0]].scale:
+        doubts.append(f"Negative concentration of solids in {lowest[layers].idxmin()}.")
+    for place in (*tanks, "effluent"):
+        if np.any((flow := record.signals[f"{place}.flow"]) < -1e-6):
+            doubts.append(
+                f"The flow out of {place} runs backwards on day {flow.idxmin():.1f}: "
+                "the controller draws more than comes in."
+            )
+    return doubts

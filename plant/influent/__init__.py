@@ -1,0 +1,1 @@
+"""What flows into the plant: series, the generator, and files."""

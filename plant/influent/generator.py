@@ -1,0 +1,102 @@
+"""Generated influent: a municipal week, with or without rain, for any mean flow and load.
+
+The patterns are our own, drawn to have the benchmark's means, its low night and weekend, and
+its late-morning peak. They are not the official files.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from plant.errors import InputError, suggest
+from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.kinetics.asm1 import ASM1
+from plant.maths import Array
+from plant.parts import MeanInfluent
+from plant.schema import Source
+
+WEATHERS = ("dry", "rain", "storm", "constant")
+
+# The benchmark's constant influent, g/m3, whose proportions every generated series keeps.
+_ORGANICS = {"SI": 30.0, "SS": 69.5, "XI": 51.2, "XS": 202.32, "XBH": 28.17}
+_NITROGEN = {"SNH": 31.56, "SND": 6.95, "XND": 10.59}
+
+# Relative level by hour of the day. Solids lag behind the water, and settle out at night.
+_WEEKDAY_FLOW = {0: 1.2, 4: 0.64, 8: 0.64, 11: 1.72, 15: 1.1, 18: 1.1, 22: 1.25}
+_WEEKEND_FLOW = {0: 1.05, 4: 0.64, 8: 0.64, 11: 1.25, 15: 0.88, 18: 0.88, 22: 1.05}
+_DISSOLVED = {1: 1.1, 5: 0.65, 8: 0.68, 11: 1.6, 14: 0.9, 18: 0.88, 22: 1.12}
+_SUSPENDED = {0: 1.15, 5: 0.62, 9: 0.56, 13: 1.35, 18: 1.08}
+
+# Clean water on top of the dry flow, in mean flows, by day of a fortnight.
+_RUNOFF = {
+    "rain": {8.35: 0, 8.45: 1.08, 10.35: 1.08, 10.45: 0},
+    "storm": {8.8: 0, 8.83: 2.1, 8.89: 2.1, 8.92: 0, 10.9: 0, 10.95: 2.1, 11.08: 2.1, 11.5: 0},
+}
+# Solids that the first storm scours from the sewer, in mean loads.
+_FIRST_FLUSH = {8.8: 0, 8.85: 7.5, 8.91: 0}
+
+
+def _daily(levels: Mapping[int, float], days: Array) -> Array:
+    """Half a cosine from each level to the next, repeated daily."""
+    hours = np.array([*levels, next(iter(levels)) + 24])
+    values = np.array([*levels.values(), next(iter(levels.values()))])
+    position = np.interp((days * 24 - hours[0]) % 24 + hours[0], hours, np.arange(len(hours)))
+    eased = np.floor(position) + 0.5 - 0.5 * np.cos(np.pi * (position % 1))
+    return np.asarray(np.interp(eased, np.arange(len(hours)), values))
+
+
+def _event(levels: Mapping[float, float], days: Array) -> Array:
+    return np.asarray(np.interp(days % 14, list(levels), list(levels.values())))
+
+
+def _dry_patterns(days: Array) -> tuple[Array, Array, Array]:
+    """Flow, dissolved load and suspended load, not yet scaled. Day 0 is a Monday."""
+    # The week turns at 6:00, where both flow patterns are at their common night level.
+    weekend = (days - 0.25) % 7 >= 5
+    flow = np.where(weekend, _daily(_WEEKEND_FLOW, days), _daily(_WEEKDAY_FLOW, days))
+    washing = np.interp(
+        (days - 0.25) % 7, [0, 0.1, 4.9, 5.1, 6.9, 7], [0.92, 1, 1, 0.84, 0.84, 0.92]
+    )
+    return flow, flow * _daily(_DISSOLVED, days), flow * washing * _daily(_SUSPENDED, days)
+
+
+def generate_influent(
+    weather: str = "dry",
+    mean: MeanInfluent | Mapping[str, float | str] | None = None,
+    *,
+    days: float = 14,
+    shift_hours: float = 0.0,
+) -> Influent:
+    """Generate `dry`, `rain`, `storm` or `constant` influent at 15-minute steps.
+
+    `mean` gives the dry-weather `flow` (m3/d) and the flow-weighted `cod`, `nh4` (g/m3) and
+    `alkalinity` (mol/m3); the default is BSM1's. Wet weather comes in the second week of each
+    fortnight. `shift_hours` delays the daily pattern.
+    """
+    if weather not in WEATHERS:
+        raise InputError("influent", f"there is no weather '{weather}'", suggest(weather, WEATHERS))
+    if not 1 <= days <= 3660:
+        raise InputError("influent", f"{days} days cannot be generated", "Ask for 1 to 3660.")
+    mean = Source("mean influent").validate(MeanInfluent, mean or {})
+    count = round(days * SAMPLES_PER_DAY)
+    times = np.arange(count) / SAMPLES_PER_DAY
+    if weather == "constant":
+        flow = dissolved = suspended = np.ones(count)
+    else:
+        week = _dry_patterns(np.arange(7 * SAMPLES_PER_DAY) / SAMPLES_PER_DAY)
+        patterns = _dry_patterns(times - shift_hours / 24)
+        flow, dissolved, suspended = (p / w.mean() for p, w in zip(patterns, week, strict=True))
+    total = flow + (_event(_RUNOFF[weather], times) if weather in _RUNOFF else 0)
+    if weather == "storm":
+        suspended = suspended + _event(_FIRST_FLUSH, times)
+
+    columns = dict.fromkeys(ASM1.components, np.zeros(count))
+    organics, nitrogen = mean.cod / sum(_ORGANICS.values()), mean.nh4 / _NITROGEN["SNH"]
+    for group, factor in ((_ORGANICS, organics), (_NITROGEN, nitrogen)):
+        for name, concentration in group.items():
+            particulate = ASM1.components[name].particulate
+            load = flow if name == "SI" else suspended if particulate else dissolved
+            columns[name] = factor * concentration * load / total
+    columns |= {"SALK": np.full(count, mean.alkalinity), "flow": mean.flow * total}
+    return Influent(weather, pd.DataFrame(columns, times), count / SAMPLES_PER_DAY, generated=True)

@@ -1,0 +1,77 @@
+"""An influent over time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from plant.instruments import MINUTES_PER_DAY
+from plant.kinetics.asm1 import ASM1
+from plant.maths import Array
+
+SAMPLE_MINUTES = 15
+"""The benchmark's interval between the samples that are scored."""
+SAMPLES_PER_DAY = MINUTES_PER_DAY // SAMPLE_MINUTES
+
+
+@dataclass(frozen=True, eq=False)
+class Influent:
+    """Samples of the influent, joined by straight lines; the last is held until `end`.
+
+    `frame` has the time in days as its index, a column per ASM1 component, `flow` in m3/d and,
+    if known, `temperature`. `start` is the date of time zero, where the file had dates.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    end: float
+    generated: bool = False
+    start: pd.Timestamp | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The name under which results show this influent."""
+        return f"{self.name} (generated)" if self.generated else self.name
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array]:
+        return self.frame.index.to_numpy(), np.ascontiguousarray(self.frame.to_numpy())
+
+    def at(self, days: Array) -> Array:
+        """One row of values per time, in the order of the frame's columns."""
+        times, values = self._arrays
+        position = np.clip(np.searchsorted(times, days, "right") - 1, 0, len(times) - 2)
+        share = np.clip((days - times[position]) / (times[position + 1] - times[position]), 0, 1)
+        before = values[position]
+        result: Array = before + share[:, None] * (values[position + 1] - before)
+        return result
+
+    def mean(self) -> "pd.Series[float]":
+        """Mean flow and temperature, and flow-weighted mean concentrations."""
+        days = np.arange(self.frame.index[0], self.end - 1e-6, 1 / SAMPLES_PER_DAY)
+        even = pd.DataFrame(self.at(days), columns=self.frame.columns)
+        mean, components = even.mean(), list(ASM1.components)
+        mean[components] = np.average(even[components], axis=0, weights=even["flow"])
+        return mean
+
+    def first(self, days: float) -> "Influent":
+        """The first `days` of the series, or all of a shorter one."""
+        if days >= self.end:
+            return self
+        keep = max(2, int(self.frame.index.searchsorted(days)) + 1)
+        return replace(self, frame=self.frame.iloc[:keep], end=days)
+
+    def with_temperature(self, temperature: float) -> "Influent":
+        """The series at a constant temperature in C, unless it has its own."""
+        if "temperature" in self.frame:
+            return self
+        return replace(self, frame=self.frame.assign(temperature=float(temperature)))
+
+    def after(self, warmup: "Influent") -> "Influent":
+        """This series with `warmup` before it, at negative times."""
+        last_minute = warmup.end - 1 / MINUTES_PER_DAY
+        times = np.append(warmup.frame.index[warmup.frame.index < last_minute - 1e-6], last_minute)
+        before = pd.DataFrame(warmup.at(times), times - warmup.end, warmup.frame.columns)
+        return replace(self, frame=pd.concat([before, self.frame]))

@@ -1,0 +1,1 @@
+"""Biological models as data: components, constants and a stoichiometric matrix with rates."""

@@ -1,0 +1,143 @@
+"""Activated Sludge Model no. 1, with the constants of the IWA benchmarks BSM1 and BSM2."""
+
+from plant.kinetics.matrix import Component, Constant, Kinetics, Named, Process
+from plant.maths import Value, positive
+
+_OXYGEN_PER_NITRIFIED_N = 4.57
+_OXYGEN_PER_DENITRIFIED_N = 2.86
+_GRAMS_PER_MOLE_N = 14.0
+_SOLIDS_PER_COD = 0.75
+_PARTICULATE_COD = ("XI", "XS", "XBH", "XBA", "XP")
+
+_COMPONENTS = {
+    "SI": Component("soluble inert COD", 30, scale=10),
+    "SS": Component("readily degradable COD", 2, stiff=True),
+    "XI": Component("particulate inert COD", 1000, scale=10, particulate=True),
+    "XS": Component("slowly degradable COD", 50, scale=10, particulate=True),
+    "XBH": Component("heterotrophs", 2500, scale=10, particulate=True, biomass=True),
+    "XBA": Component("nitrifiers", 150, particulate=True, biomass=True),
+    "XP": Component("decay products", 400, scale=10, particulate=True),
+    "SO": Component("dissolved oxygen", 1, stiff=True),
+    "SNO": Component("nitrate and nitrite", 8, stiff=True),
+    "SNH": Component("ammonium", 3, stiff=True),
+    "SND": Component("soluble organic nitrogen", 1),
+    "XND": Component("particulate organic nitrogen", 4, particulate=True),
+    "SALK": Component("alkalinity", 5, unit="mol/m3"),
+}
+
+_CONSTANTS = {
+    "mu_h": Constant(4.0, "1/d", "maximum growth rate of heterotrophs", at_10=3.0),
+    "k_s": Constant(10.0, "g/m3", "substrate half-saturation of heterotrophs"),
+    "k_oh": Constant(0.2, "g/m3", "oxygen half-saturation of heterotrophs"),
+    "k_no": Constant(0.5, "g/m3", "nitrate half-saturation of heterotrophs"),
+    "b_h": Constant(0.3, "1/d", "decay rate of heterotrophs", at_10=0.2, may_be_zero=True),
+    "eta_g": Constant(0.8, "", "anoxic growth factor", fraction=True, may_be_zero=True),
+    "eta_h": Constant(0.8, "", "anoxic hydrolysis factor", fraction=True, may_be_zero=True),
+    "k_h": Constant(3.0, "1/d", "maximum hydrolysis rate", at_10=2.5),
+    "k_x": Constant(0.1, "", "half-saturation of hydrolysis"),
+    "mu_a": Constant(0.5, "1/d", "maximum growth rate of nitrifiers", at_10=0.3),
+    "k_nh": Constant(1.0, "g/m3", "ammonium half-saturation of nitrifiers"),
+    "k_oa": Constant(0.4, "g/m3", "oxygen half-saturation of nitrifiers"),
+    "b_a": Constant(0.05, "1/d", "decay rate of nitrifiers", at_10=0.03, may_be_zero=True),
+    "k_a": Constant(0.05, "m3/g/d", "ammonification rate", at_10=0.04),
+    "y_h": Constant(0.67, "", "yield of heterotrophs", fraction=True),
+    "y_a": Constant(0.24, "", "yield of nitrifiers", fraction=True),
+    "f_p": Constant(0.08, "", "inert share of decayed biomass", fraction=True, may_be_zero=True),
+    "i_xb": Constant(0.08, "", "nitrogen in biomass", fraction=True, may_be_zero=True),
+    "i_xp": Constant(0.06, "", "nitrogen in inert solids", fraction=True, may_be_zero=True),
+}
+
+
+def _monod(substrate: Value, half_saturation: Value) -> Value:
+    # Clamped, so that a trial step below zero cannot cross the pole at -half_saturation.
+    available = positive(substrate)
+    return available / (half_saturation + available)
+
+
+def _processes(k: Named, c: Named) -> list[Process]:
+    aerobic = _monod(c["SO"], k["k_oh"])
+    anoxic = (1 - aerobic) * _monod(c["SNO"], k["k_no"])
+    growth = k["mu_h"] * _monod(c["SS"], k["k_s"]) * c["XBH"]
+    # Per unit of XS, in a form whose derivatives stay finite in an empty tank.
+    hydrolysis = (
+        k["k_h"]
+        * (aerobic + k["eta_h"] * anoxic)
+        * c["XBH"]
+        / (positive(k["k_x"] * c["XBH"] + c["XS"]) + 1e-9)
+    )
+    respired = (1 - k["y_h"]) / k["y_h"]
+    denitrified = respired / _OXYGEN_PER_DENITRIFIED_N
+    synthesis = {"XBH": 1, "SS": -1 / k["y_h"], "SNH": -k["i_xb"]}
+    remains = {"XS": 1 - k["f_p"], "XP": k["f_p"], "XND": k["i_xb"] - k["f_p"] * k["i_xp"]}
+    return [
+        Process(
+            "aerobic growth of heterotrophs",
+            growth * aerobic,
+            {**synthesis, "SO": -respired, "SALK": -k["i_xb"] / _GRAMS_PER_MOLE_N},
+        ),
+        Process(
+            "anoxic growth of heterotrophs",
+            growth * anoxic * k["eta_g"],
+            {
+                **synthesis,
+                "SNO": -denitrified,
+                "N2": denitrified,
+                "SALK": (denitrified - k["i_xb"]) / _GRAMS_PER_MOLE_N,
+            },
+        ),
+        Process(
+            "growth of nitrifiers",
+            k["mu_a"] * _monod(c["SNH"], k["k_nh"]) * _monod(c["SO"], k["k_oa"]) * c["XBA"],
+            {
+                "XBA": 1,
+                "SO": 1 - _OXYGEN_PER_NITRIFIED_N / k["y_a"],
+                "SNO": 1 / k["y_a"],
+                "SNH": -k["i_xb"] - 1 / k["y_a"],
+                "SALK": -(k["i_xb"] + 2 / k["y_a"]) / _GRAMS_PER_MOLE_N,
+            },
+        ),
+        Process("decay of heterotrophs", k["b_h"] * c["XBH"], {"XBH": -1, **remains}),
+        Process("decay of nitrifiers", k["b_a"] * c["XBA"], {"XBA": -1, **remains}),
+        Process(
+            "ammonification",
+            k["k_a"] * c["SND"] * c["XBH"],
+            {"SND": -1, "SNH": 1, "SALK": 1 / _GRAMS_PER_MOLE_N},
+        ),
+        Process("hydrolysis of organics", hydrolysis * c["XS"], {"XS": -1, "SS": 1}),
+        Process("hydrolysis of nitrogen", hydrolysis * c["XND"], {"XND": -1, "SND": 1}),
+    ]
+
+
+def _measures(k: Named) -> dict[str, Named]:
+    tkn = (
+        dict.fromkeys(("SNH", "SND", "XND"), 1)
+        | dict.fromkeys(("XBH", "XBA"), k["i_xb"])
+        | dict.fromkeys(("XP", "XI"), k["i_xp"])
+    )
+    degradable = {"SS": 1, "XS": 1, "XBH": 1 - k["f_p"], "XBA": 1 - k["f_p"]}
+    return {
+        "do": {"SO": 1},
+        "nh4": {"SNH": 1},
+        "no3": {"SNO": 1},
+        "alkalinity": {"SALK": 1},
+        "tkn": tkn,
+        "tn": tkn | {"SNO": 1},
+        "cod": dict.fromkeys(("SI", "SS", *_PARTICULATE_COD), 1),
+        "tss": dict.fromkeys(_PARTICULATE_COD, _SOLIDS_PER_COD),
+        "bod5": {name: 0.25 * share for name, share in degradable.items()},
+    }
+
+
+def _conserved(k: Named) -> dict[str, Named]:
+    measures = _measures(k)
+    acceptors = {
+        "SO": -1,
+        "SNO": -_OXYGEN_PER_NITRIFIED_N,
+        "N2": _OXYGEN_PER_DENITRIFIED_N - _OXYGEN_PER_NITRIFIED_N,
+    }
+    return {"cod": {**measures["cod"], **acceptors}, "nitrogen": {**measures["tn"], "N2": 1}}
+
+
+ASM1 = Kinetics(
+    _COMPONENTS, _CONSTANTS, _processes, _measures, _conserved, oxygen="SO", carbon_source="SS"
+)

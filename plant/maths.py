@@ -1,0 +1,60 @@
+"""Kinks and jumps that work on numbers, arrays and CasADi symbols, exactly or smoothed.
+
+A `width` of zero gives the exact function. A positive one, in the argument's unit, rounds it
+off for an optimiser. Kinks are built on `abs`, which compiles to one instruction where `fmax`
+is a library call, and which lets a NaN through where `fmax` would hide it.
+"""
+
+from typing import Any, TypeAlias
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Value: TypeAlias = Any
+"""A number, a NumPy array, a pandas series or a CasADi expression."""
+
+
+def _is_casadi(*values: Value) -> bool:
+    return any(isinstance(value, ca.SX | ca.MX | ca.DM) for value in values)
+
+
+def exp(x: Value) -> Value:
+    """The exponential function."""
+    return ca.exp(x) if _is_casadi(x) else np.exp(x)
+
+
+def log(x: Value) -> Value:
+    """The natural logarithm."""
+    return ca.log(x) if _is_casadi(x) else np.log(x)
+
+
+def _magnitude(x: Value, width: Value) -> Value:
+    if _is_casadi(width) or width:
+        return (x * x + width * width) ** 0.5
+    return ca.fabs(x) if _is_casadi(x) else abs(x)
+
+
+def positive(x: Value, width: Value = 0.0) -> Value:
+    """max(x, 0)."""
+    return 0.5 * (x + _magnitude(x, width))
+
+
+def minimum(a: Value, b: Value, width: Value = 0.0) -> Value:
+    """min(a, b)."""
+    return a - positive(a - b, width)
+
+
+def clip(x: Value, low: Value, high: Value, width: Value = 0.0) -> Value:
+    """`x` held between `low` and `high`; the exact form does not overstep even by round-off."""
+    if _is_casadi(width) or width:
+        return low + positive(x - low, width) - positive(x - high, width)
+    return ca.fmin(ca.fmax(x, low), high) if _is_casadi(x, low, high) else np.clip(x, low, high)
+
+
+def above(x: Value, threshold: Value, width: Value = 0.0) -> Value:
+    """1 where `x` exceeds `threshold`, else 0."""
+    if _is_casadi(width) or width:
+        return 0.5 + 0.5 * (x - threshold) / _magnitude(x - threshold, width)
+    return 1.0 * (x > threshold)

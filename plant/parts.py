@@ -1,0 +1,146 @@
+"""The tables of a plant file. Bare numbers are in m3, m, days, g/m3 and degrees Celsius."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictInt, model_validator
+
+from plant.schema import EntryError, Table, in_unit
+
+BENCHMARK_FLOW = 18446.0
+"""Mean inflow of BSM1 in m3/d, for which the published controller gains were tuned."""
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > 120:
+        raise EntryError((), f"{name!r} cannot be a name", "Use 1 to 120 printable characters.")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_printable)]
+Flow = Annotated[float, Field(ge=0), in_unit("m3/d")]
+Rate = Annotated[float, Field(ge=0), in_unit("1/d")]
+Concentration = Annotated[float, Field(gt=0), in_unit("g/m3")]
+Share = Annotated[float, Field(ge=0, le=1), in_unit("")]
+Temperature = Annotated[float, Field(ge=0, le=45), in_unit("degC")]
+
+
+def _check_range(table: Table, *keys: str) -> None:
+    for key in keys:
+        value, top = getattr(table, key), getattr(table, f"{key}_max")
+        if value is not None and top is not None and value > top:
+            cause = f"{value:g} is above {key}_max, {top:g}"
+            raise EntryError((key,), cause, f"Lower it, or raise {key}_max.")
+
+
+class Tank(Table):
+    """A stirred tank. `kla` or `kla_max` gives it aerators, `carbon` or `carbon_max` dosing."""
+
+    name: Name
+    volume: Annotated[float, Field(gt=0), in_unit("m3")]
+    kla: Rate | None = None
+    kla_max: Rate | None = None
+    carbon: Flow | None = None
+    carbon_max: Flow | None = None
+    feed: Share | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self, "kla", "carbon")
+        return self
+
+    @property
+    def aerated(self) -> bool:
+        """Whether the tank has aerators."""
+        return bool(self.kla or self.kla_max)
+
+    @property
+    def dosed(self) -> bool:
+        """Whether carbon can be dosed into the tank."""
+        return bool(self.carbon or self.carbon_max)
+
+
+class Recycle(Table):
+    """A pumped flow of mixed liquor from one tank to another."""
+
+    name: Name | None = None
+    source: str = Field(alias="from")
+    to: str
+    flow: Flow
+    flow_max: Flow | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self, "flow")
+        return self
+
+
+class Settler(Table):
+    """The secondary settler, with the settling constants of BSM1 as defaults."""
+
+    area: Annotated[float, Field(gt=0), in_unit("m2")]
+    height: Annotated[float, Field(gt=0), in_unit("m")]
+    return_flow: Annotated[Flow, Field(gt=0)]
+    return_flow_max: Flow | None = None
+    return_to: str | None = None
+    waste_flow: Annotated[Flow, Field(gt=0)]
+    waste_flow_max: Flow | None = None
+    layers: Annotated[StrictInt, Field(ge=3, le=30)] = 10
+    feed_layer: Annotated[StrictInt, Field(ge=1)] = 5
+    velocity: Annotated[float, Field(gt=0), in_unit("m/d")] = 474.0
+    velocity_max: Annotated[float, Field(gt=0), in_unit("m/d")] = 250.0
+    hindered: Annotated[float, Field(gt=0), in_unit("m3/g")] = 0.000576
+    flocculent: Annotated[float, Field(gt=0), in_unit("m3/g")] = 0.00286
+    unsettleable: Share = 0.00228
+    threshold: Concentration = 3000.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self, "return_flow", "waste_flow")
+        if self.feed_layer > self.layers:
+            cause = f"layer {self.feed_layer} is below the last of {self.layers}"
+            raise EntryError(("feed_layer",), cause, "Count the feed layer from the top.")
+        if self.flocculent <= self.hindered:
+            cause = "with this value nothing would settle"
+            raise EntryError(("flocculent",), cause, "Make it larger than `hindered`.")
+        return self
+
+
+class MeanInfluent(Table):
+    """Mean flow and flow-weighted concentrations, to which generated influent is scaled."""
+
+    flow: Annotated[Flow, Field(gt=0)] = BENCHMARK_FLOW
+    cod: Concentration = 381.19
+    nh4: Concentration = 31.56
+    alkalinity: Annotated[float, Field(gt=0), in_unit("mol/m3")] = 7.0
+
+
+class Sensor(Table):
+    """An instrument on a signal. What is left out follows the benchmark's choice for it."""
+
+    signal: str
+    kind: Literal["A", "B0", "B1", "C0", "C1", "D"] | None = Field(None, alias="class")
+    range: tuple[Annotated[float, in_unit("")], Annotated[float, in_unit("")]] | None = None
+    noise: Share = 0.025
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.range and self.range[0] >= self.range[1]:
+            raise EntryError(("range",), "the range is empty", "Write it as [lowest, highest].")
+        return self
+
+
+class Lag(Table):
+    """How an actuator follows its command: the time to 90% of a step, and the lag's order."""
+
+    name: str
+    response: Annotated[float, Field(ge=0), in_unit("d")]
+    order: Literal[1, 2, 8] = 2
+
+
+class RunDefaults(Table):
+    """What the commands use for this plant where an option is not given."""
+
+    instruments: Literal["ideal", "realistic"] | None = None
+    skip: Annotated[float, Field(ge=0), in_unit("d")] = 0.0
+    controller: str = "open-loop"
+    controllers: tuple[str, ...] = ()

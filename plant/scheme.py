@@ -1,0 +1,51 @@
+"""One step of the two-stage Rosenbrock-W method ROS2, as CasADi expressions.
+
+A W-method keeps its second order with any matrix in place of the Jacobian. Here that matrix is
+diagonal, so a step costs two right-hand sides and no linear solve, and it is zero for every
+state that an explicit step can follow. Those states get Heun's method, which conserves mass to
+round-off; oxygen in an unaerated tank, at 10,000 per day, gets a strongly damped implicit step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from plant.maths import Value, positive
+from plant.ode import column
+
+_GAMMA = 1 + 2**-0.5
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after a step, its distance from a first-order step, and that step's state."""
+
+    state: ca.SX
+    error: ca.SX
+    stage: ca.SX
+
+
+def own_rates(rhs: ca.SX, x: ca.SX, stiff: Sequence[int]) -> ca.SX:
+    """How fast each stiff state relaxes by itself, in 1/d: minus the Jacobian's diagonal."""
+    rates = ca.SX.zeros(x.numel())
+    if stiff:
+        rates[stiff] = -ca.diag(ca.jacobian(rhs[stiff], x[stiff]))
+    return rates
+
+
+def ros2_step(x: ca.SX, rhs: ca.SX, rates: ca.SX, h: Value) -> Step:
+    """Advance `x` by `h` days along dx/dt = `rhs`.
+
+    A state turns implicit by as much as its rate times `h` exceeds 1.
+    """
+    damping = column(
+        1 if rate.is_zero() else 1 / (1 + _GAMMA * positive(h * rate - 1))
+        for rate in ca.vertsplit(rates)
+    )
+    first = damping * rhs
+    stage = x + h * first
+    # Written as a correction to the first stage, which is also the error estimate.
+    second = damping * (ca.substitute(rhs, x, stage) - 2 * first) + first
+    correction = (0.5 * h) * second
+    return Step(stage + correction, correction, stage)

@@ -1,0 +1,77 @@
+"""The steady state that a plant settles in, found without a guess from the user."""
+
+import casadi as ca
+import numpy as np
+
+from plant.buffers import BoundFunction
+from plant.errors import ComputationError
+from plant.instruments import MINUTES_PER_DAY
+from plant.maths import Array
+from plant.ode import Ode, column
+
+_FIRST_STEP_DAYS = 1e-3
+_SETTLED_STEP_DAYS = 1e5
+_MOST_STEPS = 3000
+_NEWTON_ITERATIONS = 8
+
+
+class SteadyStateSolver:
+    """Implicit Euler steps of growing length, from living sludge until nothing moves.
+
+    Washout is a steady state too, and Newton's method alone often lands on it. Following the
+    plant's own course, and refusing any step that makes biomass negative, ends there only if
+    the biomass really cannot hold on.
+    """
+
+    def __init__(self, ode: Ode) -> None:
+        # A sampled state comes to rest at its input, as a lag of one period would.
+        rhs = column(
+            (ode.equations[name] - state.symbol) * MINUTES_PER_DAY / state.period
+            if state.period
+            else ode.equations[name]
+            for name, state in ode.states.items()
+        )
+        rhs = ca.substitute(rhs, ode.w, ca.SX.zeros(ode.w.numel()))
+        x, before, rate = ode.x, ca.SX.sym("before", ode.x.numel()), ca.SX.sym("rate")
+        residual = rhs - rate * (x - before)
+        inputs = [x, before, rate, ode.p, ode.d]
+        linearised = ca.Function("linearised", inputs, [ca.jacobian(residual, x), residual])
+        symbols = linearised.mx_in()
+        slope, value = linearised.call(symbols)
+        correction = -ca.solve(slope, value, "csparse")
+        self._newton = BoundFunction(ca.Function("newton", symbols, [correction]))
+        self._scale = np.array([state.scale for state in ode.states.values()])
+        self._positive = np.array([state.concentration for state in ode.states.values()])
+
+    def solve(self, start: Array, parameters: Array, influent: Array) -> Array:
+        """The state reached from `start` under constant parameters and influent."""
+        x, days = start, _FIRST_STEP_DAYS
+        for _ in range(_MOST_STEPS):
+            after = self._euler_step(x, days, parameters, influent)
+            if after is None:
+                days /= 4
+                if days < 1e-9:
+                    break
+                continue
+            if days > _SETTLED_STEP_DAYS and self._distance(after - x, x) < 1e-7:
+                return after
+            x, days = after, min(2.5 * days, 100 * _SETTLED_STEP_DAYS)
+        raise ComputationError("no steady state was found")
+
+    def _euler_step(
+        self, before: Array, days: float, parameters: Array, influent: Array
+    ) -> Array | None:
+        x, rate = before.copy(), 1 / days
+        for _ in range(_NEWTON_ITERATIONS):
+            (correction,) = self._newton(x, before, rate, parameters, influent)
+            x += correction
+            distance = self._distance(correction, before)
+            if not distance < 100:
+                return None
+            if distance < (1e-8 if days > _SETTLED_STEP_DAYS else 1e-3):
+                crossed = self._positive & (x < -1e-6 * self._scale) & (before > 1e-2 * self._scale)
+                return None if crossed.any() else x
+        return None
+
+    def _distance(self, change: Array, x: Array) -> float:
+        return float(np.max(abs(change) / (self._scale + abs(x))))

@@ -1,0 +1,40 @@
+"""The questions that people ask of a plant, as functions; the `asmpc` command calls these."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from studies.listing import init_plant, list_controllers, list_presets, list_settings
+    from studies.results import Comparison, Run
+    from studies.running import compare, simulate, steady_state
+    from studies.saving import save
+    from studies.scenario import Scenario, load_scenario
+
+__all__ = [
+    "Comparison",
+    "Run",
+    "Scenario",
+    "compare",
+    "init_plant",
+    "list_controllers",
+    "list_presets",
+    "list_settings",
+    "load_scenario",
+    "save",
+    "simulate",
+    "steady_state",
+]
+_MODULES = ("scenario", "results", "running", "saving", "listing")
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, because `asmpc --help` passes through here and must not wait for
+    # CasADi and pandas.
+    for module in _MODULES if name in __all__ else ():
+        if name in (members := vars(import_module(f"studies.{module}"))):
+            return members[name]
+    raise AttributeError(f"module 'studies' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

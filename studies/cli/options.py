@@ -1,0 +1,49 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+def _scenario(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+PlantName = Annotated[str, Argument(help="A preset (see `asmpc list`) or a plant file.")]
+ControllerName = Annotated[
+    str | None,
+    Option(help="A name from `asmpc list`, or path/to/file.py:Class.", metavar="NAME"),
+]
+Assignments = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A controller's setting (do=1.5) or a plant's value (waste.flow=300). Repeatable.",
+    ),
+]
+InfluentName = Annotated[
+    str, _scenario("Generated dry (the default), rain, storm or constant, or a file.", "NAME|FILE")
+]
+Warmup = Annotated[
+    str | None,
+    _scenario("Run first, unscored. Default: dry, or a file's first 14 days.", "NAME|FILE"),
+]
+Skip = Annotated[float | None, _scenario("Leave the influent's first days unscored.", "DAYS")]
+Temperature = Annotated[
+    float | None, _scenario("Water temperature, where the influent gives none.", "C")
+]
+Costs = Annotated[str | None, _scenario("Cost model: bsm1, fines, or a file.", "NAME|FILE")]
+Instruments = Annotated[
+    str | None, _scenario("Exact and instant, or with lag and noise.", "ideal|realistic")
+]
+Seed = Annotated[int, _scenario("Seed of the sensor noise.", "N")]
+Integrator = Annotated[
+    str, _scenario("cvodes is a slow, tight check of the default.", "rosenbrock|cvodes")
+]
+Jobs = Annotated[int | None, Option(help="Local processes. Default: one per core.", metavar="N")]
+Out = Annotated[
+    Path | None, Option(help="Write report.html, result.json and CSV files here.", metavar="DIR")
+]
+AsJson = Annotated[bool, Option("--json", help="Print only the result, as JSON.")]

@@ -1,0 +1,61 @@
+"""What there is to choose from, and a plant file to start with."""
+
+import inspect
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from mpc.catalogue import CONTROLLERS
+from mpc.settings import detail
+from plant.description import PRESETS, load_plant
+from plant.errors import InputError, suggest
+from studies.output import write_atomically
+
+
+def list_presets() -> pd.DataFrame:
+    """The built-in plants with their descriptions, by name."""
+    descriptions = {name: load_plant(name).description for name in PRESETS}
+    return pd.DataFrame({"description": descriptions}).rename_axis("preset")
+
+
+def describe_controller(kind: type) -> str:
+    """The first line of a controller's own docstring."""
+    return inspect.cleandoc(kind.__doc__ or "").partition("\n")[0].replace("`", "")
+
+
+def list_controllers() -> pd.DataFrame:
+    """The built-in controllers with their descriptions, by name."""
+    descriptions = {name: describe_controller(kind) for name, kind in CONTROLLERS.items()}
+    return pd.DataFrame({"description": descriptions}).rename_axis("controller")
+
+
+def list_settings() -> pd.DataFrame:
+    """Every built-in controller's settings: default, unit, description and search range."""
+    rows = [
+        {
+            "controller": name,
+            "setting": key,
+            "default": field.default,
+            "unit": detail(field, "unit"),
+            "description": field.description,
+            "search": detail(field, "search"),
+        }
+        for name, kind in CONTROLLERS.items()
+        # What tuning moves is what most users look for, so it comes first.
+        for key, field in sorted(
+            kind.Settings.model_fields.items(), key=lambda item: not detail(item[1], "search")
+        )
+    ]
+    return pd.DataFrame(rows, dtype=object).set_index(["controller", "setting"])
+
+
+def init_plant(preset: str = "bsm1", path: str | os.PathLike[str] = "plant.toml") -> Path:
+    """Write a preset's commented plant file to `path`, which must not exist yet."""
+    if preset not in PRESETS:
+        raise InputError("init", f"there is no preset '{preset}'", suggest(preset, PRESETS))
+    path = Path(path)
+    if path.exists():
+        raise InputError(str(path), "this exists already", "Remove it, or name another file.")
+    write_atomically({path: PRESETS[preset].read_text(encoding="utf-8")})
+    return path

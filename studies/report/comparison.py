@@ -1,0 +1,59 @@
+"""The report on one run or on a comparison."""
+
+from collections.abc import Sequence
+
+from mpc.catalogue import CONTROLLERS
+from studies import wording
+from studies.listing import describe_controller
+from studies.report.charts import Chart, over_time
+from studies.report.page import render
+from studies.results import Comparison, Run
+
+_ACTUATOR_TITLES = {"kla": "Aeration (KLa) in {}", "carbon": "Carbon dose into {}"}
+
+
+def _chart(
+    runs: Sequence[Run], signal: str, title: str, unit: str, limit: float | None = None
+) -> Chart:
+    first = runs[0].scenario.skip - 1e-6
+    lines = {run.controller: run.series.loc[first:, signal] for run in runs}
+    return over_time(title, unit, lines, limit)
+
+
+def effluent_charts(runs: Sequence[Run]) -> list[Chart]:
+    """Ammonium and total nitrogen, and whatever else some run lets over its limit."""
+    limits = runs[0].scenario.costs.limits
+    return [
+        _chart(runs, f"effluent.{key}", f"Effluent {name}", "g/m³", limits.get(key))
+        for key, name in wording.POLLUTANT_NAMES.items()
+        if key in ("nh4", "tn") or any(run.effluent[key]["violations"] for run in runs)
+    ]
+
+
+def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
+    """The inflow, the DO that results, and every actuator that some run moves."""
+    plant = runs[0].scenario.plant
+    inflow = runs[0].series.loc[runs[0].scenario.skip - 1e-6 :, "influent.flow"]
+    charts = [over_time("Inflow", "m³/d", {"inflow": inflow})]
+    if tank := plant.roles.get("last_aerated"):
+        charts.append(_chart(runs, f"{tank}.do", f"Dissolved oxygen in {tank}", "g/m³"))
+    moved = {name for run in runs for name in run.moves}
+    for name, actuator in plant.actuators.items():
+        if name in moved or (not moved and actuator.kind == "kla"):
+            title = _ACTUATOR_TITLES.get(actuator.kind, "Flow of {}").format(
+                name.rpartition(".")[0]
+            )
+            charts.append(_chart(runs, name, title, actuator.unit.replace("m3", "m³")))
+    return charts
+
+
+def render_comparison(comparison: Comparison) -> str:
+    """The report as HTML."""
+    return render(
+        "comparison.html",
+        comparison=comparison,
+        scenario=comparison.baseline.scenario,
+        descriptions={name: describe_controller(kind) for name, kind in CONTROLLERS.items()},
+        effluent_charts=effluent_charts(comparison.runs),
+        actuator_charts=actuator_charts(comparison.runs),
+    )

@@ -1,0 +1,92 @@
+"""Results as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from studies.scenario import Scenario
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One strategy, scored. The dictionaries are those of `result.json`.
+
+    `series` and `states` have a row every 15 minutes from the start of the influent, by day.
+    `moves` names the actuators that the controller drove. A `doubtful` run has warnings that
+    say why its figures should not be relied on.
+    """
+
+    scenario: Scenario = field(repr=False)
+    controller: str
+    settings: dict[str, Any]
+    moves: list[str]
+    indices: dict[str, float]
+    cost: dict[str, float]
+    effluent: dict[str, dict[str, Any]] = field(repr=False)
+    solver: dict[str, Any] | None
+    timing: dict[str, Any]
+    status: Literal["ok", "doubtful"]
+    warnings: list[str]
+    series: pd.DataFrame = field(repr=False)
+    states: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        head = {"format": FORMAT, "plant": self.scenario.plant.name, "controller": self.controller}
+        parts = ("status", "settings", "moves", "indices", "cost", "effluent", "solver", "timing")
+        body = {name: getattr(self, name) for name in (*parts, "warnings")}
+        return head | self.scenario.to_dict() | body
+
+    def to_frame(self) -> pd.DataFrame:
+        """The headline figures as one row."""
+        return tabulate([self])
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run that gave no result, and why."""
+
+    controller: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Runs on one scenario, cheapest first. Savings are stated against `baseline`."""
+
+    runs: list[Run]
+    baseline: Run
+    failures: list[Failure] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        return {
+            "format": FORMAT,
+            "baseline": self.baseline.controller,
+            "runs": [run.to_dict() for run in self.runs],
+            "failures": [vars(failure) for failure in self.failures],
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The headline figures, a row per strategy."""
+        return tabulate(self.runs)
+
+
+def tabulate(runs: Sequence[Run]) -> pd.DataFrame:
+    """Cost by part, the two indices, and nitrogen in the effluent, a row per run."""
+    rows = [
+        run.cost
+        | {name: run.indices[name] for name in ("eqi", "oci")}
+        | {
+            f"{pollutant}_{statistic}": run.effluent[pollutant][statistic]
+            for pollutant in ("nh4", "tn")
+            for statistic in ("mean", "violation_percent")
+        }
+        | {"status": run.status}
+        for run in runs
+    ]
+    return pd.DataFrame(rows, pd.Index([run.controller for run in runs], name="controller"))

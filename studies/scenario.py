@@ -1,0 +1,156 @@
+"""Everything about a run except its controller."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+import pandas as pd
+from pydantic import Field
+
+from costs.model import CostModel, load_costs
+from mpc.catalogue import CONTROLLERS
+from plant.description import Plant, load_plant
+from plant.errors import InputError, suggest
+from plant.influent.generator import WEATHERS, generate_influent
+from plant.influent.reading import read_influent
+from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.parts import Temperature
+from plant.schema import Source, Table, in_unit
+
+PlantLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Plant
+InfluentLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Influent
+
+_WARMUP_DAYS = 14
+
+
+class _Options(Table):
+    skip: Annotated[float, Field(ge=0), in_unit("d")]
+    temperature: Temperature
+    instruments: Literal["ideal", "realistic"]
+    seed: Annotated[int, Field(ge=0)]
+    integrator: Literal["rosenbrock", "cvodes"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A plant, its influent, prices and instruments. Get one from `load_scenario`."""
+
+    plant: Plant
+    influent: Influent
+    warmup: Influent
+    skip: float
+    costs: CostModel
+    instruments: str
+    seed: int
+    integrator: str
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The assumptions, as results state them."""
+        return {
+            "influent": self.influent.label,
+            "generated": self.influent.generated,
+            "warmup": self.warmup.label,
+            "scored_days": [self.skip, self.influent.end],
+            "temperature": float(self.influent.mean()["temperature"]),
+            "instruments": self.instruments,
+            "seed": self.seed,
+            "integrator": self.integrator,
+            "cost_model": self.costs.name,
+            "currency": self.costs.currency,
+        }
+
+
+def load_scenario(
+    plant: PlantLike,
+    *,
+    influent: InfluentLike = "dry",
+    warmup: InfluentLike | None = None,
+    skip: float | None = None,
+    temperature: float | None = None,
+    costs: str | os.PathLike[str] | Mapping[str, Any] | CostModel | None = None,
+    instruments: str | None = None,
+    seed: int = 0,
+    integrator: str = "rosenbrock",
+) -> Scenario:
+    """Load and check a scenario. The keywords are the command line's options.
+
+    What is left out comes from the plant file. `skip` is in days and `temperature` in C.
+    """
+    plant = load_plant(plant)
+    _check_controller_tables(plant)
+    options = Source("options").validate(
+        _Options,
+        {
+            "skip": plant.run.skip if skip is None else skip,
+            "temperature": plant.temperature if temperature is None else temperature,
+            "instruments": instruments
+            or plant.run.instruments
+            or ("realistic" if plant.sensors or plant.lags else "ideal"),
+            "seed": seed,
+            "integrator": integrator,
+        },
+    )
+    series = _load_influent(influent, plant)
+    if warmup is not None:
+        before = _load_influent(warmup, plant)
+    elif isinstance(influent, str) and influent in ("rain", "storm"):
+        before = _load_influent("dry", plant)
+    else:
+        before = series.first(_WARMUP_DAYS)
+    skipped = round(options.skip * SAMPLES_PER_DAY) / SAMPLES_PER_DAY
+    if skipped >= series.end:
+        cause = f"skipping {skipped:g} days leaves nothing of {series.end:g} to score"
+        raise InputError(series.label, cause, "Give a smaller `--skip`, or a longer influent.")
+
+    warnings = [*dict.fromkeys(series.warnings + before.warnings)]
+    if temperature is not None and "temperature" in series.frame:
+        warnings.append(
+            f"{series.label} has its own temperature, so {temperature:g} C is not used."
+        )
+    series = series.with_temperature(options.temperature)
+    if not 1 / 3 < (flow := series.mean()["flow"]) / plant.influent.flow < 3:
+        warnings.append(
+            f"The mean inflow is {flow:,.0f} m3/d, but default gains and actuator limits are "
+            f"scaled to {plant.influent.flow:,.0f}. Check its unit, or set [influent] flow."
+        )
+    return Scenario(
+        plant,
+        series,
+        before.with_temperature(series.frame["temperature"].iloc[0]),
+        skipped,
+        load_costs(costs, plant),
+        options.instruments,
+        options.seed,
+        options.integrator,
+        tuple(warnings),
+    )
+
+
+def as_scenario(given: Scenario | PlantLike) -> Scenario:
+    """`given` itself, or the default scenario of that plant."""
+    return given if isinstance(given, Scenario) else load_scenario(given)
+
+
+def _load_influent(source: InfluentLike, plant: Plant) -> Influent:
+    if isinstance(source, Influent):
+        return source
+    if isinstance(source, str) and source in WEATHERS:
+        return generate_influent(source, plant.influent)
+    if not isinstance(source, pd.DataFrame) and not Path(source).exists():
+        remedy = f"Give a file, or a generated series. {suggest(Path(source).name, WEATHERS)}"
+        raise InputError(str(source), "there is no such influent file", remedy)
+    return read_influent(source)
+
+
+def _check_controller_tables(plant: Plant) -> None:
+    """A misspelt [controller.NAME] table would otherwise be ignored in silence."""
+    for name, entries in plant.controllers.items():
+        if name in CONTROLLERS:
+            plant.source.validate(CONTROLLERS[name].Settings, entries, ("controller", name))
+        elif not (name.isidentifier() and name[0].isupper()):
+            remedy = f"{suggest(name, CONTROLLERS)} For your own, use its capitalised class name."
+            place = plant.source.place(("controller", name))
+            raise InputError(place, f"there is no controller '{name}'", remedy)

@@ -1,0 +1,90 @@
+"""Results in words, for the terminal and the report alike."""
+
+from collections.abc import Sequence
+
+from costs.scoring import PARTS
+from studies.results import Comparison, Run
+
+DAYS_PER_YEAR = 365
+POLLUTANT_NAMES = {
+    "nh4": "ammonium",
+    "tn": "total nitrogen",
+    "no3": "nitrate",
+    "tss": "suspended solids",
+    "cod": "COD",
+    "bod5": "BOD5",
+}
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to so many significant digits, grouped and without an exponent."""
+    value = float(f"{value:.{digits}g}") + 0.0
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:g}"
+
+
+def amount(value: float) -> str:
+    """A cost: whole units, or three digits of a small one."""
+    return f"{value:,.0f}" if abs(value) >= 100 else rounded(round(value, 2))
+
+
+def unit_of_cost(currency: str) -> str:
+    """What a cost is counted in."""
+    return "OCI points" if currency == "OCI" else currency
+
+
+def parts_in_use(runs: Sequence[Run]) -> list[str]:
+    """The parts of the cost that are not zero throughout."""
+    return [part for part in PARTS if any(run.cost[part] for run in runs)]
+
+
+def compliance(run: Run) -> str:
+    """Which limits a run exceeds, and for how much of the time."""
+    exceeded = [
+        f"the {name} limit {rounded(share, 2)}%"
+        for key, name in POLLUTANT_NAMES.items()
+        if (share := run.effluent[key]["violation_percent"])
+    ]
+    if not exceeded:
+        return "It keeps every effluent limit."
+    return f"It exceeds {' and '.join(exceeded)} of the time."
+
+
+def finding(comparison: Comparison) -> str:
+    """The result in a sentence."""
+    best, currency = comparison.runs[0], comparison.baseline.scenario.costs.currency
+    cost = f"{amount(best.cost['total'])} {unit_of_cost(currency)} a day"
+    if len(comparison.runs) == 1:
+        return f"{best.controller} costs {cost}."
+    other = comparison.runs[1] if comparison.baseline is best else comparison.baseline
+    saving = other.cost["total"] - best.cost["total"]
+    share = f" ({saving / other.cost['total']:.1%})" if other.cost["total"] > 0 else ""
+    yearly = f", or about {rounded(saving * DAYS_PER_YEAR, 2)} {currency} a year"
+    return (
+        f"{best.controller} costs least: {cost}, which is {amount(saving)}{share} less than "
+        f"{other.controller}{'' if currency == 'OCI' else yearly}."
+    )
+
+
+def caveats(comparison: Comparison) -> list[str]:
+    """What a reader of the finding must know before acting on it."""
+    best, scenario = comparison.runs[0], comparison.baseline.scenario
+    notes = [compliance(best)]
+    if best.status == "doubtful":
+        notes.append("Its simulation is doubtful: see the warnings.")
+    if not scenario.costs.fines and len(comparison.runs) > 1:
+        notes.append("This cost model puts no price on the effluent.")
+    if scenario.instruments == "ideal" and any(run.solver for run in comparison.runs):
+        notes.append("The MPC figures are ideal: it knew the true state and the coming influent.")
+    return notes
+
+
+def all_warnings(comparison: Comparison) -> list[str]:
+    """Every failure and warning once, with the strategies that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for run in comparison.runs:
+        for warning in run.warnings:
+            concerned.setdefault(warning, []).append(run.controller)
+    return [f"{f.controller} gave no result: {f.reason}." for f in comparison.failures] + [
+        warning if len(names) == len(comparison.runs) else f"{', '.join(names)}: {warning}"
+        for warning, names in concerned.items()
+    ]
