@@ -31,6 +31,7 @@ class Predictor:
     def __init__(
         self, ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
     ) -> None:
+        self.ode, self.inputs, self.outputs = ode, list(inputs), outputs
         self.states = relevant_states(ode, outputs)
         self._fixed = [name for name in ode.parameters if name not in inputs]
         x = column(ode.states[name].symbol for name in self.states)

@@ -8,7 +8,7 @@ from plant.description import Plant
 from plant.kinetics.matrix import REFERENCE_TEMPERATURE, Named, weigh
 from plant.maths import Value, exp, log
 from plant.memo import Memo
-from plant.ode import Ode
+from plant.ode import Ode, column
 from plant.settler import SETTLING_CONSTANTS, add_settler
 
 _RAW_BOD5_FACTOR = 0.65 / 0.25  # the benchmark's BOD5 per degradable COD, raw against treated
@@ -142,6 +142,11 @@ def _assemble(plant: Plant, smoothing: float) -> Ode:
         for direction, crossing in (("in", entering), ("out", leaving)):
             total = sum(flow * weigh(weights, stream) for flow, stream in crossing)
             ode.fluxes[f"{quantity}.{direction}"] = total / 1000
+        # The benchmark's settler gives all its solids the composition of the present feed, so
+        # what they hold changes with the feed although nothing flows.
+        feed, stored = column(last.values()), weigh(weights, settler.holdup)
+        feed_change = column(ode.equations[f"{plant.tanks[-1].name}.{name}"] for name in last)
+        ode.fluxes[f"{quantity}.drift"] = ca.dot(ca.gradient(stored, feed), feed_change) / 1000
     return ode
 
 

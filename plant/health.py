@@ -9,7 +9,8 @@ from plant.influent.series import Influent
 from plant.ode import Ode
 from plant.simulation import Record
 
-_BALANCE_TOLERANCE = 0.005
+_BALANCE_TOLERANCE = 0.003
+_DRIFT_TOLERANCE = 0.02
 _NEGATIVE_TOLERANCE = 0.02  # of a state's scale: the integrator's own error near zero is smaller
 _WASHED_OUT = 0.01  # of living sludge's concentration
 _LOW_ALKALINITY = 0.5  # mol/m3; nitrification in a real plant slows from about 1.5
@@ -37,12 +38,16 @@ def check_flows(plant: Plant, influent: Influent) -> None:
 
 
 def imbalances(record: Record) -> dict[str, float]:
-    """For COD and nitrogen: what went missing over the run, as a share of what came in."""
+    """For COD and nitrogen: what the integration lost, as a share of what came in."""
     found = {}
     for quantity in sorted({name.partition(".")[0] for name in record.fluxes.columns}):
-        entered, left = record.fluxes[[f"{quantity}.in", f"{quantity}.out"]].iloc[-1]
+        entered, left, drift = (
+            record.fluxes[f"{quantity}.{way}"].iloc[-1] for way in ("in", "out", "drift")
+        )
         held = record.signals[f"plant.{quantity}"]
-        found[quantity] = float((entered - left - held.iloc[-1] + held.iloc[0]) / (entered or 1))
+        found[quantity] = float(
+            (entered + drift - left - held.iloc[-1] + held.iloc[0]) / (entered or 1)
+        )
     return found
 
 
@@ -54,6 +59,12 @@ def diagnose(plant: Plant, ode: Ode, record: Record) -> list[str]:
         for quantity, share in imbalances(record).items()
         if not abs(share) <= _BALANCE_TOLERANCE
     ]
+    entered, drift = record.fluxes[["nitrogen.in", "nitrogen.drift"]].iloc[-1]
+    if abs(drift) > _DRIFT_TOLERANCE * entered > 0:
+        doubts.append(
+            "The nitrogen mass balance does not close: the settler model, which does not follow "
+            f"the make-up of its solids, is off by {drift / entered:.1%} of the load."
+        )
     lowest = record.states.min()
     tanks = [tank.name for tank in plant.tanks]
     for name, component in plant.model.components.items():

@@ -20,9 +20,9 @@ from plant.ode import Ode, column
 from plant.scheme import own_rates, ros2_step
 
 # On the first-order estimate, relative to each state's size; the step itself is far better.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.02
 # Lags and integrators are kicked by noise every minute, and errors of either sign cancel.
-_SIGNAL_LENIENCY = 3.0
+_SIGNAL_LENIENCY = 4.0
 _STEPS_PER_MINUTE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 
 

@@ -15,7 +15,7 @@ from plant.instruments import MINUTES_PER_DAY
 from plant.integration import INTEGRATORS, Integrator
 from plant.maths import Array
 from plant.memo import Memo
-from plant.native import compiled
+from plant.native import compiled, find_compiler
 from plant.ode import Ode, column
 from plant.steady import SteadyStateSolver
 
@@ -64,7 +64,7 @@ _solvers: Memo[Solvers] = Memo()
 
 def solvers_for(ode: Ode) -> Solvers:
     """Solvers for `ode`, shared with any earlier ODE that differed only in parameter values."""
-    return _solvers.get(ode.fingerprint(), lambda: Solvers(ode))
+    return _solvers.get((ode.fingerprint(), bool(find_compiler())), lambda: Solvers(ode))
 
 
 def find_steady_state(ode: Ode, influent: "pd.Series[float]") -> Array:
@@ -86,8 +86,8 @@ class Simulation:
         self._integrator.reset()
         self.native = self._integrator.native
         self._first: int = round(influent.frame.index[0] * MINUTES_PER_DAY)
-        self._length = round(influent.end * MINUTES_PER_DAY) - self._first
-        self.minute = 0
+        self._length: int = round(influent.end * MINUTES_PER_DAY) - self._first
+        self.minute: int = 0
         self._z = np.concatenate([state, np.zeros(len(ode.fluxes))])
         self._parameters = ode.parameter_values()
         self._parameter_index = {name: i for i, name in enumerate(ode.parameters)}

@@ -11,8 +11,8 @@ from plant.ode import Ode, column
 
 _FIRST_STEP_DAYS = 1e-3
 _SETTLED_STEP_DAYS = 1e5
-_MOST_STEPS = 3000
-_NEWTON_ITERATIONS = 8
+_MOST_STEPS = 10_000
+_NEWTON_ITERATIONS = 20
 
 
 class SteadyStateSolver:
@@ -56,15 +56,19 @@ class SteadyStateSolver:
             if days > _SETTLED_STEP_DAYS and self._distance(after - x, x) < 1e-7:
                 return after
             x, days = after, min(2.5 * days, 100 * _SETTLED_STEP_DAYS)
-        raise ComputationError("no steady state was found")
+        raise ComputationError(
+            "no steady state was found to start from. The settler may be overloaded: "
+            "check its area, and the return and waste flows"
+        )
 
     def _euler_step(
         self, before: Array, days: float, parameters: Array, influent: Array
     ) -> Array | None:
         x, rate = before.copy(), 1 / days
-        for _ in range(_NEWTON_ITERATIONS):
+        for iteration in range(_NEWTON_ITERATIONS):
             (correction,) = self._newton(x, before, rate, parameters, influent)
-            x += correction
+            # Full steps can hop to and fro across the settler's kinks for ever.
+            x += correction if iteration < 5 or iteration % 3 == 0 else correction / 2
             distance = self._distance(correction, before)
             if not distance < 100:
                 return None

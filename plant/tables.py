@@ -167,7 +167,7 @@ def _names_and_units(headings: Sequence[list[str]], width: int) -> tuple[list[st
         )
         names = (headings[-2 if has_units else -1] + names)[:width]
         if has_units:
-            units = ([re.sub(r"^[\[(']+|[\])']+$", "", u) for u in headings[-1]] + units)[:width]
+            units = ([re.sub(r"^[\[('-]+|[\])']+$", "", u) for u in headings[-1]] + units)[:width]
     for i, name in enumerate(names):
         names[i] = name.lstrip("# ")
         if match := _NAME_AND_UNIT.fullmatch(names[i]):

@@ -18,8 +18,7 @@ POLLUTANT_NAMES = {
 
 def rounded(value: float, digits: int = 3) -> str:
     """A number to so many significant digits, grouped and without an exponent."""
-    value = float(f"{value:.{digits}g}") + 0.0
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:g}"
+    return f"{float(f'{value:.{digits}g}') + 0.0:,.12g}"
 
 
 def amount(value: float) -> str:

@@ -42,8 +42,9 @@ def figure(traces: Sequence[dict[str, Any]], x: str, y: str, **layout: Any) -> d
     """Traces on two titled axes, in the reports' common style."""
     axis = {"gridcolor": "#e6e9ec", "zerolinecolor": "#c5cbd1", "automargin": True}
     style = {
-        "margin": {"l": 55, "r": 12, "t": 28, "b": 40},
+        "margin": {"l": 55, "r": 30, "t": 28, "b": 40},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#33404b"},
+        "modebar": {"orientation": "v"},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "xaxis": axis | {"title": {"text": plain(x)}} | layout.pop("xaxis", {}),
         "yaxis": axis | {"title": {"text": plain(y)}} | layout.pop("yaxis", {}),

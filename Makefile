@@ -1,0 +1,37 @@
+# Every target sets up what it needs in .venv; only Python 3.11+ has to be there.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test validate bench lint clean
+
+demo: $(VENV)/.installed
+	$(BIN)/asmpc compare bsm1-carbon --out out
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest
+
+validate: $(VENV)/.test $(VENV)/.peers
+	$(BIN)/python -m pytest -m validation
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks $(ONLY)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+clean:
+	rm -rf $(VENV) out
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.peers: $(VENV)/.%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
+	@touch $@

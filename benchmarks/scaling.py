@@ -1,0 +1,45 @@
+"""Time against length, the memory of a year, and the start of the command."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from statistics import median
+
+import studies
+from benchmarks.common import Row, one_core
+from plant import generate_influent
+
+_YEAR = """
+import resource, sys, plant, studies
+studies.simulate(studies.load_scenario("bsm1", influent=plant.generate_influent(days=365)))
+if sys.platform == "linux":  # there, getrusage remembers the parent's peak
+    print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def _seconds(days: int) -> float:
+    half = generate_influent(days=days / 2)
+    scenario = studies.load_scenario("bsm1", influent=half, warmup=half)
+    return median(studies.simulate(scenario).timing["simulation_seconds"] for _ in range(3))
+
+
+def _help_seconds() -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "studies", "--help"], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def measure() -> Iterator[Row]:
+    """Figures for the default PI on `bsm1`."""
+    with one_core():
+        short, long = _seconds(28), _seconds(280)
+        times = f"{long:.2f} s against {short:.2f} s"
+        yield Row("280 days against 28: times as long", times, long / short, at_most=11)
+        if sys.platform != "win32":
+            peak = int(subprocess.check_output([sys.executable, "-c", _YEAR])) / 1e6
+            yield Row("A simulated year: peak memory, MB", "whole process", peak, at_most=500)
+        seconds = median(_help_seconds() for _ in range(5))
+        yield Row("`asmpc --help`: seconds", "median of 5", seconds, at_most=0.5)

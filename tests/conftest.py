@@ -1,0 +1,50 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+_figures = []
+
+
+def pytest_configure(config):
+    # The user's own cache is neither read nor filled.
+    os.environ["ASMPC_CACHE"] = cache = tempfile.mkdtemp(prefix="asmpc-tests-")
+    config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
+    """For short runs of odd layouts, compiling takes longer than it saves."""
+    monkeypatch.setenv("ASMPC_NATIVE", "0")
+
+
+@pytest.fixture
+def figure():
+    """Check a figure against a reference, and list both at the end of the run."""
+
+    def check(name, ours, reference, *, within=None, points=None, at_most=False):
+        _figures.append(f"| {name} | {reference:.6g} | {ours:.6g} |")
+        if at_most:
+            assert ours <= reference, name
+        else:
+            assert ours == pytest.approx(reference, rel=within, abs=points), name
+
+    return check
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if _figures and config.option.markexpr == "validation":
+        terminalreporter.section("figures")
+        for line in ("| Figure | Reference | asmpc |", "|---|---|---|", *_figures):
+            terminalreporter.write_line(line)

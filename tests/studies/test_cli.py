@@ -1,0 +1,95 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from plant import generate_influent
+from studies.cli.commands import app
+from tests.support import PLANT_FILE, ROOT
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, interpreted):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "north.toml").write_text(PLANT_FILE)
+    generate_influent(days=1).frame.to_csv(tmp_path / "day.csv", index_label="time")
+    return tmp_path
+
+
+def asmpc(line):
+    return CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def test_simulate_prints_the_documented_json_and_writes_the_same(folder):
+    result = asmpc(
+        "simulate north.toml --controller bsm1-pi --set do=1.5 --influent day.csv --json --out o"
+    )
+    run = json.loads(result.stdout)
+    assert run == json.loads((folder / "o/result.json").read_text())
+    assert (run["format"], run["plant"], run["controller"]) == (1, "North works", "bsm1-pi")
+    assert run["settings"]["do"] == 1.5 and run["solver"] is None and run["warnings"] == []
+    assert list(run["cost"]) == [
+        "aeration",
+        "pumping",
+        "mixing",
+        "sludge",
+        "carbon",
+        "fines",
+        "total",
+    ]
+    assert set(run["effluent"]) == {"nh4", "no3", "tn", "cod", "bod5", "tss"}
+    assert run["timing"]["simulated_days"] == 2 and run["timing"]["native"] is False
+    series = pd.read_csv(folder / "o/timeseries.csv", index_col="day")
+    assert series["effluent.nh4"].iloc[:-1].max() == pytest.approx(run["effluent"]["nh4"]["max"])
+
+
+def test_compare_ranks_and_reports(folder):
+    result = asmpc(
+        "compare north.toml --controllers open-loop,ammonia-pi --influent day.csv --jobs 1 --out o"
+    )
+    assert result.exit_code == 0 and "ammonia-pi costs least" in result.stdout
+    names = {"report.html", "result.json", "summary.csv"}
+    names |= {"timeseries-open-loop.csv", "timeseries-ammonia-pi.csv"}
+    assert {path.name for path in (folder / "o").iterdir()} == names
+
+
+def test_init_writes_a_file_that_runs_and_never_overwrites(folder):
+    assert asmpc("init bsm1-carbon").exit_code == 0
+    assert asmpc("simulate plant.toml --influent day.csv --skip 0").exit_code == 0
+    (folder / "plant.toml").write_text("mine")
+    assert asmpc("init").exit_code == 2 and (folder / "plant.toml").read_text() == "mine"
+
+
+def test_list_names_presets_controllers_and_settings():
+    assert all(word in asmpc("list").stdout for word in ("bsm1-carbon", "nmpc", "control_horizon"))
+    assert json.loads(asmpc("list --json").stdout)["controllers"]["bsm1-pi"]["settings"]["do"]
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("simulate bsm", "Did you mean 'bsm1'"),
+        ("simulate bsm1 --controller nmcp", "Did you mean 'nmpc'"),
+        ("simulate bsm1 --influent rian", "Did you mean 'rain'"),
+        ("simulate bsm1 --influent .", "cannot be read"),
+        ("simulate bsm1 --costs fine", "Did you mean 'fines'"),
+        ("simulate bsm1 --instruments real", "'ideal' or 'realistic'"),
+        ("simulate bsm1 --temperature nan", "NaN"),
+        ("simulate bsm1 --seed -1", "greater than or equal to 0"),
+        ("simulate bsm1 --set do", "KEY=VALUE"),
+        ("simulate bsm1 --out north.toml/o", "cannot be written"),
+        ("compare bsm1 --jobs 0", "1 or more"),
+        ("compare bsm1 --controllers bsm1-pi,bsm1-pi", "named twice"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_remedy(line, said):
+    result = asmpc(line)
+    assert (result.exit_code, result.stdout) == (2, "") and said in result.stderr
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, studies.cli.commands; print({'casadi', 'numpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"

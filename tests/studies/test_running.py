@@ -1,0 +1,65 @@
+import pytest
+
+import mpc
+import studies
+from plant import ComputationError, InputError, generate_influent
+from tests.support import short, small
+
+pytestmark = pytest.mark.usefixtures("interpreted")
+
+
+def test_workers_give_what_one_process_gives():
+    scenario = short(small(), instruments="realistic")
+    controllers = ["oxygen-pi", "open-loop", "bsm1-pi"]
+    alone, parallel = (studies.compare(scenario, controllers, jobs=jobs) for jobs in (1, 2))
+    assert alone.to_frame().equals(parallel.to_frame())
+    assert alone.to_frame()["total"].is_monotonic_increasing
+    assert alone.baseline.controller == "oxygen-pi"
+
+
+def test_settings_reach_the_right_strategies():
+    controllers = {"low": "oxygen-pi", "high": "oxygen-pi", "fixed": "open-loop"}
+    settings = {"low.do": 0.8, "do": 2.5, "waste.flow": 300}
+    runs = {
+        r.controller: r for r in studies.compare(short(small()), controllers, settings, jobs=1).runs
+    }
+    assert [runs[label].settings.get("do") for label in controllers] == [0.8, 2.5, None]
+    assert all((run.series["waste.flow"] == 300).all() for run in runs.values())
+    with pytest.raises(InputError, match="no controller has 'nh4'"):
+        studies.compare(short(small()), controllers, {"nh4": 1})
+
+
+def test_one_failure_does_not_lose_the_others():
+    class Doomed(mpc.Controller):
+        def step(self, time, readings):
+            raise ComputationError("it broke")
+
+    result = studies.compare(short(small()), [Doomed, "open-loop"], jobs=2)
+    assert [run.controller for run in result.runs] == ["open-loop"]
+    assert result.to_dict()["failures"] == [{"controller": "Doomed", "reason": "it broke"}]
+
+
+def test_the_seed_decides_the_noise():
+    totals = [
+        studies.simulate(short(small(), instruments="realistic", seed=seed), "bsm1-pi").cost[
+            "total"
+        ]
+        for seed in (1, 2, 1)
+    ]
+    assert totals[0] == totals[2] != totals[1]
+
+
+def test_the_warmup_defaults_to_dry_or_to_a_files_first_fortnight():
+    assert studies.load_scenario("bsm1", influent="storm").warmup.label == "dry (generated)"
+    scenario = studies.load_scenario("bsm1", influent=generate_influent(days=20).frame)
+    assert (scenario.warmup.end, scenario.influent.end, scenario.skip) == (14, 20, 7)
+    with pytest.raises(InputError, match="leaves nothing"):
+        studies.load_scenario("bsm1", skip=14)
+
+
+def test_cold_water_slows_nitrification_unless_the_influent_has_its_own_temperature():
+    warm, cold = (studies.simulate(short(small(), temperature=t)) for t in (20, 12))
+    assert cold.effluent["nh4"]["mean"] > 2 * warm.effluent["nh4"]["mean"]
+    own = generate_influent(days=1).with_temperature(20)
+    kept = studies.simulate(short(small(), influent=own, temperature=12))
+    assert kept.cost == warm.cost and "its own temperature" in kept.warnings[0]

@@ -1,0 +1,54 @@
+import csv
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import studies
+from plant import InputError
+from tests.support import short, small
+
+NASTY = "</script><img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    tanks = [{"name": "=1+1", "volume": 2000}, {"name": NASTY, "volume": 4000, "kla": 190}]
+    scenario = short(small(name=NASTY, description=NASTY, tank=tanks, recycle=[]))
+    return studies.compare(scenario, {NASTY: "oxygen-pi", "@x/../y": "open-loop"}, jobs=1)
+
+
+def test_users_text_stays_text(comparison, tmp_path):
+    page = studies.save(comparison, tmp_path).read_text(encoding="utf-8")
+    assert "<img src=x" not in page and "&lt;img src=x" in page
+    for figure in re.findall(r'<script type="application/json">(.*?)</script>', page):
+        assert "<img" not in json.dumps(json.loads(figure))
+    files = list(tmp_path.glob("*.csv"))
+    assert len(files) == 3
+    for path in files:
+        header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+        assert not any(cell.startswith(("=", "@")) for cell in header + [row[0] for row in rows])
+
+
+def test_the_report_stands_alone_and_says_what_it_assumed(comparison, tmp_path):
+    page = studies.save(comparison, tmp_path).read_text(encoding="utf-8")
+    visible = re.sub(r"<script>.*?</script>", "", page, flags=re.DOTALL)
+    assert "http" not in visible and "<script src" not in visible
+    assert f"costs least: {comparison.runs[0].cost['total']:,.0f} euro a day" in visible
+    assert "dry (generated)" in visible and "Ideal instruments" in visible
+
+
+def test_a_full_disk_leaves_the_earlier_outputs_whole(comparison, tmp_path, monkeypatch):
+    (tmp_path / "report.html").write_text("earlier")
+    write = Path.write_text
+
+    def run_out_of_space(path, text, **options):
+        write(path, text[:10], **options)
+        if "summary" in path.name:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_text", run_out_of_space)
+    with pytest.raises(InputError, match="No space left"):
+        studies.save(comparison, tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

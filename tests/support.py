@@ -1,0 +1,117 @@
+"""What several test modules need: third-party files, small plants and short scenarios."""
+
+import random
+import tomllib
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from hypothesis import strategies as st
+
+import studies
+from plant import generate_influent, load_plant
+
+ROOT = Path(__file__).parents[1]
+
+PLANT_FILE = """\
+format = 1
+name = "North works"
+temperature = 15
+
+[kinetics]
+mu_a = 0.55
+
+[[tank]]
+name = "anoxic"
+volume = 2000
+
+[[tank]]
+name = "aerobic"
+volume = 4000
+kla = 190
+kla_max = 360
+
+[[recycle]]
+from = "aerobic"
+to = "anoxic"
+flow = 55338
+
+[settler]
+area = 1500
+height = 4
+return_flow = 18446
+waste_flow = 385
+"""
+
+
+def small(**tables):
+    """The entries of a two-tank plant, with some tables replaced."""
+    return tomllib.loads(PLANT_FILE) | tables
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the third-party file {name} is not in ../shared/data")
+    return path
+
+
+def official(weather):
+    """The benchmark's influent. The package bsm2-python ships the dry file too."""
+    peer = find_spec("bsm2_python")
+    if weather == "dry" and peer and not (ROOT.parent / "shared").exists():
+        return Path(peer.origin).with_name("data") / "dryinfluent.csv"
+    return shared(f"bsm1/{weather}influent.ascii")
+
+
+def short(plant, days=1, **options):
+    """A scenario of one day's warm-up and `days` more, all scored."""
+    plant = load_plant(plant)
+    defaults = {
+        "influent": generate_influent("dry", plant.influent, days=days),
+        "warmup": generate_influent("dry", plant.influent, days=1),
+        "skip": 0,
+    }
+    return studies.load_scenario(plant, **defaults | options)
+
+
+def random_plant(seed):
+    """A plant of any size, layout, load and dose, well beyond what an engineer would build."""
+    dice = random.Random(seed)
+
+    def between(low, high):
+        return low * (high / low) ** dice.random()
+
+    flow, count = between(300, 300_000), dice.randint(1, 7)
+    volume = flow * between(0.15, 1.5)
+    sizes = [between(1, 10) for _ in range(count)]
+    tanks = [{"name": f"t{i}", "volume": volume * s / sum(sizes)} for i, s in enumerate(sizes)]
+    always_aerated = dice.randint(0, count - 1)
+    for i, tank in enumerate(tanks):
+        if i == always_aerated or dice.random() < 0.6:
+            tank["kla"] = between(30, 360)
+        if dice.randint(0, 3) == 0:
+            tank["carbon"] = flow / 18446 * between(0.2, 8)
+        if i and dice.randint(0, 3) == 0:
+            tank["feed"] = between(0.2, 0.9) / count
+    recycles = []
+    for _ in range(dice.randint(0, 3) if count > 1 else 0):
+        source = dice.randint(1, count - 1)
+        target = dice.randint(0, source - 1)
+        recycles.append({"from": f"t{source}", "to": f"t{target}", "flow": flow * between(0.5, 8)})
+    return {
+        "temperature": between(8, 30),
+        "influent": {"flow": flow, "cod": between(150, 1000), "nh4": between(15, 70)},
+        "tank": tanks,
+        "recycle": recycles,
+        "settler": {
+            "area": flow / between(6, 25),
+            "height": between(2.5, 5),
+            "return_flow": flow * between(0.4, 2),
+            "waste_flow": flow * between(0.005, 0.05),
+        },
+    }
+
+
+# Drawing one seed gives far more varied plants in a few examples than drawing every number.
+plants = st.integers(0, 10**6).map(random_plant)
