@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/asmpc compare bsm1-carbon --out out
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 validate: $(VENV)/.test $(VENV)/.peers
 	$(BIN)/python -m pytest -m validation

@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import import_module
 
-NAMES = ("simulation", "scaling", "nmpc")
+NAMES = ("simulation", "scaling", "nmpc", "tuning")
 
 if __name__ == "__main__":
     os.environ |= dict.fromkeys(

@@ -47,6 +47,8 @@ class Controller:
     reads: Sequence[str] = ()
     sets: Sequence[str] = ()
     interval_minutes: int = 15
+    uses_prices: ClassVar[bool] = True
+    """False promises that prices do not change its moves, so that runs can be repriced."""
 
     def __init__(self, plant: Plant, costs: CostModel, settings: Any) -> None:
         self.plant = plant

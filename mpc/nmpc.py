@@ -36,6 +36,8 @@ _predictors: Memo[Predictor] = Memo()
 class NonlinearMPC(Controller):
     """Tracks ammonium in the last tank with the DO set-point and carbon, on the full model."""
 
+    uses_prices = False
+
     class Settings(BaseSettings):
         nh4: float = setting(2.0, "g/m3", "ammonium set-point", low=0, search=(0.5, 7))
         interval: int = setting(15, "min", "time between moves", low=1, high=240)

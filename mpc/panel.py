@@ -126,14 +126,16 @@ class Panel:
         high: float,
         tracking_time: float | None = None,
         start: float = 0.0,
+        scale: float = 1.0,
         feedforward: Value = 0.0,
     ) -> Value:
         """The output, from 0 to `high`, of a PI law with back-calculation anti-windup.
 
         `error` is set-point minus reading. Times are in days; the tracking time is half the
-        integral time unless given. The search for a steady state begins at the output `start`.
+        integral time unless given. The search for a steady state begins at the output `start`,
+        and `scale` is the output's order of size.
         """
-        integral = self._ode.add_state(f"control.{name}.integral", start, high or 1.0, stiff=True)
+        integral = self._ode.add_state(f"control.{name}.integral", start, scale, stiff=True)
         proportional = self.constant(f"{name}.gain", gain) * error
         wanted = proportional + integral + feedforward
         top = self.constant(f"{name}.high", high)
@@ -151,7 +153,8 @@ class Panel:
         limits = self.plant.actuators[name]
         error = setpoint - self.read(signal)
         self.show(f"{self.resolve(signal)}.setpoint", setpoint)
-        self.drive(name, self.pi(name, error, high=limits.high, start=limits.value, **tuning))
+        size = {"high": limits.high, "start": limits.value, "scale": limits.high or 1.0}
+        self.drive(name, self.pi(name, error, **size, **tuning))
 
     def close(self) -> Ode:
         """The plant with everything wired in."""

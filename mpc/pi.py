@@ -21,11 +21,15 @@ def refuse_without_carbon(panel: Panel, key: str) -> Exception:
     return panel.lacking(need, f"Give a tank `carbon_max`, leave '{key}' out")
 
 
-class OpenLoop(Controller):
+class _Regulator(Controller):
+    uses_prices = False
+
+
+class OpenLoop(_Regulator):
     """No control: every actuator stays at the plant file's value."""
 
 
-class BenchmarkPI(Controller):
+class BenchmarkPI(_Regulator):
     """BSM1's default: DO in the last aerated tank by its KLa, anoxic nitrate by the recycle."""
 
     class Settings(BaseSettings):
@@ -65,7 +69,7 @@ class _OxygenLoops(BaseSettings):
     do_ti: float = setting(OXYGEN_INTEGRAL_TIME, "d", "integral time", positive=True)
 
 
-class OxygenPI(Controller):
+class OxygenPI(_Regulator):
     """One DO set-point for every aerated tank, and a constant carbon dose."""
 
     class Settings(_OxygenLoops):
@@ -93,7 +97,7 @@ class OxygenPI(Controller):
             raise refuse_without_carbon(panel, "carbon")
 
 
-class AmmoniaPI(Controller):
+class AmmoniaPI(_Regulator):
     """Ammonium in the last tank sets the DO; nitrate there sets the carbon dose, if any."""
 
     class Settings(_OxygenLoops):
@@ -126,6 +130,7 @@ class AmmoniaPI(Controller):
             integral_time=s.nh4_ti,
             high=s.do_max,
             start=s.do_max / 2,
+            scale=3.0,
             feedforward=self._feedforward(panel),
         )
         hold_oxygen(panel, oxygen, None, s.do_gain, s.do_ti)

@@ -55,8 +55,7 @@ def build_ode(plant: Plant, smoothing: float = 0.0) -> Ode:
 def _parameter_values(plant: Plant) -> dict[str, float]:
     sizes = ("area", "height", *SETTLING_CONSTANTS)
     return (
-        {name: actuator.value for name, actuator in plant.actuators.items()}
-        | {f"kinetics.{name}": value for name, value in plant.constants.items()}
+        plant.adjustable
         | {f"{tank.name}.volume": tank.volume for tank in plant.tanks}
         | {f"{name}.feed": share for name, share in plant.feed_shares.items() if share}
         | {f"settler.{name}": getattr(plant.settler, name) for name in sizes}

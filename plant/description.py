@@ -31,7 +31,17 @@ PRESETS = {
     for path in sorted(Path(__file__).with_name("presets").glob("*.toml"), key=lambda p: p.stem)
 }
 ROLES = ("last", "last_aerated", "last_anoxic")
-_RESERVED = ("influent", "effluent", "return", "waste", "settler", "plant", "kinetics", *ROLES)
+_RESERVED = (
+    "influent",
+    "effluent",
+    "return",
+    "waste",
+    "settler",
+    "plant",
+    "kinetics",
+    "model",
+    *ROLES,
+)
 _MOST_TANKS = 50
 
 
@@ -170,6 +180,12 @@ class Plant(Table):
         quantities = [*self.model.measures(self.constants), "flow"]
         signals = [f"{place}.{quantity}" for place in places for quantity in quantities]
         return [*signals, "influent.temperature"]
+
+    @property
+    def adjustable(self) -> dict[str, float]:
+        """The present values of all that `updated` can change."""
+        values = {name: actuator.value for name, actuator in self.actuators.items()}
+        return values | {f"kinetics.{name}": value for name, value in self.constants.items()}
 
     def updated(self, changes: Mapping[str, object], place: str = "settings") -> "Plant":
         """A copy with new values for actuators (`waste.flow`) or constants (`kinetics.mu_a`)."""

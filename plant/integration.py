@@ -73,6 +73,8 @@ class Rosenbrock(Integrator):
         self._constants = constants
         self._spans: dict[tuple[int, int], BoundFunction] = {}
         self._level = 1
+        # The estimate misses the ringing that 1-minute steps cause in a loop on a fast sensor.
+        self._coarsest = 1 if ode.noise else 0
         self.native = is_native(self._step)
 
     def reset(self) -> None:
@@ -86,8 +88,8 @@ class Rosenbrock(Integrator):
             # The estimate grows with the square of the step; NaN asks for a much shorter one.
             needed = steps * math.sqrt(error) if error < 16 else 4 * steps
             if error <= 1:
-                if self._level and 1.1 * needed < _STEPS_PER_MINUTE[self._level - 1]:
-                    self._level -= 1
+                if 1.1 * needed < _STEPS_PER_MINUTE[self._level - 1]:
+                    self._level = max(self._level - 1, self._coarsest)
                 return after.copy(), meters
             if steps == _STEPS_PER_MINUTE[-1]:
                 raise ComputationError(

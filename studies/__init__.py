@@ -4,27 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from studies.comparing import compare
     from studies.listing import init_plant, list_controllers, list_presets, list_settings
     from studies.results import Comparison, Run
-    from studies.running import compare, simulate, steady_state
+    from studies.running import simulate, steady_state
     from studies.saving import save
     from studies.scenario import Scenario, load_scenario
+    from studies.tuning.result import Tuning
+    from studies.tuning.study import optimise
 
 __all__ = [
     "Comparison",
     "Run",
     "Scenario",
+    "Tuning",
     "compare",
     "init_plant",
     "list_controllers",
     "list_presets",
     "list_settings",
     "load_scenario",
+    "optimise",
     "save",
     "simulate",
     "steady_state",
 ]
-_MODULES = ("scenario", "results", "running", "saving", "listing")
+_MODULES = ("scenario", "results", "running", "listing", "comparing", "saving", "tuning.study")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,12 +1,16 @@
 """Results as plain data."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from studies.scenario import Scenario
+
+if TYPE_CHECKING:
+    from studies.tuning.result import Tuning
 
 FORMAT = 1
 
@@ -56,11 +60,17 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Runs on one scenario, cheapest first. Savings are stated against `baseline`."""
+    """Runs on one scenario, cheapest first. Savings are stated against `baseline`.
+
+    If the strategies were tuned first, `tunings` has each one's search, and `prices` may have a
+    row per strategy and price case.
+    """
 
     runs: list[Run]
     baseline: Run
     failures: list[Failure] = field(default_factory=list)
+    tunings: dict[str, "Tuning"] = field(default_factory=dict)
+    prices: pd.DataFrame | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
@@ -69,11 +79,18 @@ class Comparison:
             "baseline": self.baseline.controller,
             "runs": [run.to_dict() for run in self.runs],
             "failures": [vars(failure) for failure in self.failures],
+            "tunings": {label: tuning.summary() for label, tuning in self.tunings.items()},
+            "prices": records(self.prices),
         }
 
     def to_frame(self) -> pd.DataFrame:
         """The headline figures, a row per strategy."""
         return tabulate(self.runs)
+
+
+def records(frame: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    """A frame's rows as JSON can hold them."""
+    return None if frame is None else json.loads(frame.to_json(orient="records"))
 
 
 def tabulate(runs: Sequence[Run]) -> pd.DataFrame:

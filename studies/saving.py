@@ -4,33 +4,52 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
 from studies.output import write_atomically
 from studies.results import Comparison, Run
 
+if TYPE_CHECKING:
+    from studies.tuning.result import Tuning
 
-def to_json(result: Run | Comparison) -> str:
+Result: TypeAlias = "Run | Comparison | Tuning"
+
+
+def to_json(result: Result) -> str:
     """The text of `result.json`."""
     return json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
 
 
-def save(result: Run | Comparison, folder: str | os.PathLike[str]) -> Path:
+def save(result: Result, folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `result.json` and CSV files into `folder`; return the report's path."""
     from studies.report.comparison import render_comparison
 
-    comparison = result if isinstance(result, Comparison) else Comparison([result], result)
-    files = {"report.html": render_comparison(comparison), "result.json": to_json(result)}
     if isinstance(result, Run):
-        files["timeseries.csv"] = _to_csv(result.series)
-    else:
-        files["summary.csv"] = _to_csv(result.to_frame())
+        report, tables = (
+            render_comparison(Comparison([result], result)),
+            {"timeseries": result.series},
+        )
+    elif isinstance(result, Comparison):
+        report, tables = render_comparison(result), {"summary": result.to_frame()}
         for run in result.runs:
             name = f"timeseries-{re.sub(r'[^a-z0-9_-]+', '_', run.controller.lower())[:60]}"
-            while f"{name}.csv" in files:
+            while name in tables:
                 name += "_"
-            files[f"{name}.csv"] = _to_csv(run.series)
+            tables[name] = run.series
+    else:
+        from studies.report.tuning import render_tuning
+
+        report = render_tuning(result)
+        tables = {
+            "timeseries-present": result.start.series,
+            "timeseries-recommended": result.best.series,
+        }
+        found = {"evaluations": result.history, "cost-map": result.cost_map}
+        tables |= {name: frame for name, frame in found.items() if frame is not None}
+    files = {"report.html": report, "result.json": to_json(result)}
+    files |= {f"{name}.csv": _to_csv(frame) for name, frame in tables.items()}
     write_atomically({Path(folder, name): text for name, text in files.items()})
     return Path(folder, "report.html")
 

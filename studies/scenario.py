@@ -28,6 +28,7 @@ _WARMUP_DAYS = 14
 class _Options(Table):
     skip: Annotated[float, Field(ge=0), in_unit("d")]
     temperature: Temperature
+    load: Annotated[float, Field(gt=0, le=10), in_unit("")]
     instruments: Literal["ideal", "realistic"]
     seed: Annotated[int, Field(ge=0)]
     integrator: Literal["rosenbrock", "cvodes"]
@@ -45,7 +46,14 @@ class Scenario:
     instruments: str
     seed: int
     integrator: str
+    load: float = 1.0
     warnings: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """What tells this scenario from others on the same plant."""
+        load = "" if self.load == 1 else f", load {self.load:.0%}"
+        return f"{self.influent.label}, {self.influent.mean()['temperature']:.3g} °C{load}"
 
     def to_dict(self) -> dict[str, Any]:
         """The assumptions, as results state them."""
@@ -55,6 +63,7 @@ class Scenario:
             "warmup": self.warmup.label,
             "scored_days": [self.skip, self.influent.end],
             "temperature": float(self.influent.mean()["temperature"]),
+            "load": self.load,
             "instruments": self.instruments,
             "seed": self.seed,
             "integrator": self.integrator,
@@ -70,6 +79,7 @@ def load_scenario(
     warmup: InfluentLike | None = None,
     skip: float | None = None,
     temperature: float | None = None,
+    load: float = 1.0,
     costs: str | os.PathLike[str] | Mapping[str, Any] | CostModel | None = None,
     instruments: str | None = None,
     seed: int = 0,
@@ -77,7 +87,8 @@ def load_scenario(
 ) -> Scenario:
     """Load and check a scenario. The keywords are the command line's options.
 
-    What is left out comes from the plant file. `skip` is in days and `temperature` in C.
+    What is left out comes from the plant file. `skip` is in days and `temperature` in C;
+    `load` multiplies the influent's COD and nitrogen.
     """
     plant = load_plant(plant)
     _check_controller_tables(plant)
@@ -89,6 +100,7 @@ def load_scenario(
             "instruments": instruments
             or plant.run.instruments
             or ("realistic" if plant.sensors or plant.lags else "ideal"),
+            "load": load,
             "seed": seed,
             "integrator": integrator,
         },
@@ -111,6 +123,7 @@ def load_scenario(
             f"{series.label} has its own temperature, so {temperature:g} C is not used."
         )
     series = series.with_temperature(options.temperature)
+    before = before.with_temperature(series.frame["temperature"].iloc[0])
     if not 1 / 3 < (flow := series.mean()["flow"]) / plant.influent.flow < 3:
         warnings.append(
             f"The mean inflow is {flow:,.0f} m3/d, but default gains and actuator limits are "
@@ -118,13 +131,14 @@ def load_scenario(
         )
     return Scenario(
         plant,
-        series,
-        before.with_temperature(series.frame["temperature"].iloc[0]),
+        series.scaled(cod=options.load, nitrogen=options.load),
+        before.scaled(cod=options.load, nitrogen=options.load),
         skipped,
         load_costs(costs, plant),
         options.instruments,
         options.seed,
         options.integrator,
+        options.load,
         tuple(warnings),
     )
 

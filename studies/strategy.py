@@ -1,14 +1,14 @@
 """A controller with its settings, and the two fitted to a plant."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from mpc.catalogue import ControllerCode, find_controller
+from mpc.catalogue import CONTROLLERS, ControllerCode, find_controller
 from mpc.controller import Controller
 from mpc.panel import Panel
 from plant.description import Plant
-from plant.errors import InputError
+from plant.errors import InputError, suggest
 from plant.health import check_flows
 from plant.ode import Ode
 from plant.schema import Source
@@ -21,7 +21,8 @@ ControllerLike: TypeAlias = str | type[Controller]
 class Strategy:
     """A controller's code, the settings that differ from its defaults, and a label.
 
-    A setting with a dot in its name changes the plant: `waste.flow`, `kinetics.mu_a`.
+    A setting with a dot in its name changes the plant: `waste.flow`, `kinetics.mu_a`. One
+    such as `model.mu_a` changes only what the controller believes.
     """
 
     code: ControllerCode
@@ -55,12 +56,18 @@ class Wiring:
     settings: dict[str, Any]
 
 
-def wire(scenario: Scenario, strategy: Strategy) -> Wiring:
+def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiring:
     """Check that the plant can carry the strategy, and join the two."""
     code = strategy.code
-    changes = {key: value for key, value in strategy.settings.items() if "." in key}
-    own = {key: value for key, value in strategy.settings.items() if key not in changes}
+    own = {key: value for key, value in strategy.settings.items() if "." not in key}
+    changes = {key: value for key, value in strategy.settings.items() if key not in own}
+    beliefs = {
+        key.replace("model.", "kinetics.", 1): changes.pop(key)
+        for key in list(changes)
+        if key.startswith("model.")
+    }
     plant = scenario.plant.updated(changes) if changes else scenario.plant
+    believed = plant.updated(beliefs, "settings of the model") if beliefs else plant
     check_flows(plant, scenario.influent)
     check_flows(plant, scenario.warmup)
     kind = code.load()
@@ -68,8 +75,9 @@ def wire(scenario: Scenario, strategy: Strategy) -> Wiring:
         filed = kind.defaults(plant) | plant.controllers.get(code.name, {})
         plant.source.validate(kind.Settings, filed, ("controller", code.name))
         settings = Source(f"settings of {code.name}").validate(kind.Settings, filed | own)
-        controller = kind(plant, scenario.costs, settings)
-        panel = Panel(plant, code.name, realistic=scenario.instruments == "realistic")
+        controller = kind(believed, scenario.costs, settings)
+        realistic = scenario.instruments == "realistic"
+        panel = Panel(plant, code.name, realistic=realistic, smoothing=smoothing)
         controller.connect(panel)
         ode = panel.close()
     interval = controller.interval_minutes
@@ -77,11 +85,59 @@ def wire(scenario: Scenario, strategy: Strategy) -> Wiring:
         cause = f"an interval of {interval!r} minutes is not possible"
         raise InputError(code.path or code.name, cause, "Give a whole number from 1 up.")
     for name in changes.keys() & panel.driven.keys():
-        cause = f"{code.name} moves '{name}' itself, so it cannot be fixed"
+        cause = f"{code.name} moves '{name}' itself, so it cannot be set"
         raise InputError(f"settings of {code.name}", cause, "Leave it out, or use open-loop.")
-    values = {name: actuator.value for name, actuator in plant.actuators.items()}
-    values |= {f"kinetics.{name}": value for name, value in plant.constants.items()}
     resolved = settings.model_dump(mode="json", exclude_none=True)
-    return Wiring(
-        plant, controller, panel, ode, resolved | {name: values[name] for name in changes}
-    )
+    resolved |= {name: plant.adjustable[name] for name in changes}
+    resolved |= {name.replace("kinetics.", "model."): believed.adjustable[name] for name in beliefs}
+    return Wiring(plant, controller, panel, ode, resolved)
+
+
+def choose_strategies(
+    scenario: Scenario,
+    controllers: Sequence[ControllerLike] | Mapping[str, ControllerLike] | None,
+) -> list[Strategy]:
+    """The strategies named, or else the plant file's, or else all that the plant can carry."""
+    if isinstance(controllers, str):
+        controllers = [name.strip() for name in controllers.split(",") if name.strip()]
+    if controllers is None:
+        controllers = scenario.plant.run.controllers or _those_that_fit(scenario)
+    if isinstance(controllers, Mapping):
+        strategies = [Strategy.of(given, label=label) for label, given in controllers.items()]
+    else:
+        strategies = [Strategy.of(given) for given in controllers]
+    if not strategies or len({strategy.label for strategy in strategies}) < len(strategies):
+        cause = "a controller is named twice" if strategies else "none is named"
+        raise InputError("controllers", cause, "Name each once.")
+    return strategies
+
+
+def share_out(entries: Mapping[str, Any], strategies: Sequence[Strategy]) -> list[dict[str, Any]]:
+    """For each strategy, the entries whose keys are its settings or begin with its label."""
+    known = {s.label: list(s.code.load().Settings.model_fields) for s in strategies}
+    shares: dict[str, dict[str, Any]] = {label: {} for label in known}
+    # Entries for all come first, so that one with a prefix overrides them.
+    for key in sorted(entries, key=lambda key: key.partition(".")[0] in shares):
+        prefix, _, rest = key.partition(".")
+        if prefix in shares and rest:
+            shares[prefix][rest] = entries[key]
+            continue
+        takers = [label for label in shares if rest or key in known[label]]
+        if not takers:
+            every = dict.fromkeys(name for names in known.values() for name in names)
+            raise InputError("settings", f"no controller has '{key}'", suggest(key, every))
+        for label in takers:
+            shares[label][key] = entries[key]
+    return list(shares.values())
+
+
+def _those_that_fit(scenario: Scenario) -> list[str]:
+    wire(scenario, Strategy.of("open-loop"))  # a fault of the plant's own is not a misfit
+    fitting = []
+    for name in CONTROLLERS:
+        try:
+            wire(scenario, Strategy.of(name))
+        except InputError:
+            continue
+        fitting.append(name)
+    return fitting

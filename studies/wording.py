@@ -1,6 +1,7 @@
 """Results in words, for the terminal and the report alike."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from costs.scoring import PARTS
 from studies.results import Comparison, Run
@@ -31,7 +32,7 @@ def unit_of_cost(currency: str) -> str:
     return "OCI points" if currency == "OCI" else currency
 
 
-def parts_in_use(runs: Sequence[Run]) -> list[str]:
+def parts_in_use(runs: Sequence[Any]) -> list[str]:
     """The parts of the cost that are not zero throughout."""
     return [part for part in PARTS if any(run.cost[part] for run in runs)]
 
@@ -70,6 +71,13 @@ def caveats(comparison: Comparison) -> list[str]:
     notes = [compliance(best)]
     if best.status == "doubtful":
         notes.append("Its simulation is doubtful: see the warnings.")
+    if comparison.tunings:
+        notes.append("Each strategy was tuned first.")
+    for label, tuning in comparison.tunings.items():
+        if not tuning.recommended.feasible:
+            notes.append(f"No settings of {label} meet the requirements.")
+        if tuning.on_bounds:
+            notes.append(f"The best {' and '.join(tuning.on_bounds)} of {label} lies on a bound.")
     if not scenario.costs.fines and len(comparison.runs) > 1:
         notes.append("This cost model puts no price on the effluent.")
     if scenario.instruments == "ideal" and any(run.solver for run in comparison.runs):
@@ -83,6 +91,9 @@ def all_warnings(comparison: Comparison) -> list[str]:
     for run in comparison.runs:
         for warning in run.warnings:
             concerned.setdefault(warning, []).append(run.controller)
+    for label, tuning in comparison.tunings.items():
+        for warning in tuning.warnings:
+            concerned.setdefault(warning, []).append(label)
     return [f"{f.controller} gave no result: {f.reason}." for f in comparison.failures] + [
         warning if len(names) == len(comparison.runs) else f"{', '.join(names)}: {warning}"
         for warning, names in concerned.items()

@@ -1,90 +1,62 @@
 """The one way in which every study runs many simulations."""
 
 import os
-import signal
-import threading
-import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, as_completed
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Self, TypeAlias
 
-from plant.errors import ComputationError, InputError
-from plant.native import find_compiler
-from studies.closed_loop import run_closed_loop
+from studies.pools import ClusterPool, LocalPool
 from studies.results import Failure, Run
-from studies.scenario import Scenario
-from studies.strategy import Strategy
+from studies.store import Store
+from studies.tasks import Task
 
+Progress: TypeAlias = Callable[[str, float | None], None]
+"""Told what is going on, and the share of it that is done, where that is known."""
 
-@dataclass(frozen=True)
-class Task:
-    """One simulation, with all that a worker needs for it."""
-
-    scenario: Scenario
-    strategy: Strategy
-
-
-def perform(task: Task) -> Run | Failure:
-    """Run a task; a failed computation is an outcome, not an exception."""
-    try:
-        return run_closed_loop(task.scenario, task.strategy)
-    except ComputationError as error:
-        return Failure(task.strategy.label, str(error))
-
-
-def _prepare_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and ends us
-
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+StoreLike: TypeAlias = str | os.PathLike[str] | bool
+"""A file for finished evaluations; True for the one in the cache, False for none."""
 
 
 class Workers:
-    """Runs tasks in up to `jobs` local processes; by default one per core, for 1 in this one."""
+    """Runs tasks locally or on a cluster, and not at all if their outcome is stored."""
 
-    def __init__(self, jobs: int | None = None) -> None:
-        from loky import cpu_count
-
-        if jobs is not None and jobs < 1:
-            raise InputError("jobs", f"{jobs} processes cannot run anything", "Give 1 or more.")
-        self.jobs: int = jobs or cpu_count()
-        self._pool: Executor | None = None
+    def __init__(
+        self, jobs: int | None = None, scheduler: str | None = None, store: StoreLike = False
+    ) -> None:
+        self._pool = ClusterPool(scheduler) if scheduler else LocalPool(jobs)
+        self._store = Store(None if store is True else Path(store)) if store else None
+        self.simulated = 0
+        self.reused = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        self._pool.close()
+        if self._store:
+            self._store.close()
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Run | Failure]]:
-        """Yield each task's position and outcome as it finishes."""
-        if self.jobs == 1 or (len(tasks) == 1 and not self._pool):
-            yield from enumerate(map(perform, tasks))
-            return
-        pool = self._pool = self._pool or self._start(min(self.jobs, len(tasks)))
-        futures = {pool.submit(perform, task): position for position, task in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-
-    def _start(self, size: int) -> Executor:
-        # Unlike the standard library's pool, loky's needs no `__main__` guard in a user's
-        # script, and can send a controller class that was defined in a notebook.
-        from loky import ProcessPoolExecutor
-
-        environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        if find_compiler() is None:
-            environment["ASMPC_NATIVE"] = "0"  # the notice has been given once, here
-        pool: Executor = ProcessPoolExecutor(
-            size, initializer=_prepare_worker, initargs=(os.getpid(),), env=environment
-        )
-        return pool
-
-    def _stop(self) -> None:
-        if self._pool:
-            self._pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
-            self._pool = None
+    def run(
+        self, tasks: Sequence[Task], finished: Callable[[int], None] | None = None
+    ) -> list[Run | Failure]:
+        """The outcomes in the order of `tasks`. `finished` is told each position as it is done."""
+        outcomes: dict[int, Run | Failure] = {}
+        keys = [task.key() if self._store else None for task in tasks]
+        for position, (task, key) in enumerate(zip(tasks, keys, strict=True)):
+            if self._store and key and (stored := self._store.get(key, task)):
+                outcomes[position] = stored
+                self.reused += 1
+        missing = [position for position in range(len(tasks)) if position not in outcomes]
+        for index, outcome in self._pool.run([tasks[position] for position in missing]):
+            position = missing[index]
+            if isinstance(outcome, Run):
+                # The task's own scenario, lest every run keep a copy that came back with it.
+                outcome = replace(outcome, scenario=tasks[position].scenario)
+                if self._store and (key := keys[position]):
+                    self._store.put(key, outcome)
+            outcomes[position] = outcome
+            self.simulated += 1
+            if finished:
+                finished(position)
+        return [outcomes[position] for position in range(len(tasks))]

@@ -18,6 +18,8 @@ _figures = []
 
 
 def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return  # a worker of pytest-xdist inherits the cache
     # The user's own cache is neither read nor filled.
     os.environ["ASMPC_CACHE"] = cache = tempfile.mkdtemp(prefix="asmpc-tests-")
     config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))

@@ -69,6 +69,13 @@ class Influent:
             return self
         return replace(self, frame=self.frame.assign(temperature=float(temperature)))
 
+    def scaled(self, flow: float = 1.0, cod: float = 1.0, nitrogen: float = 1.0) -> "Influent":
+        """The series with its flow, and its concentrations of COD and nitrogen, multiplied."""
+        factors = dict.fromkeys(("SI", "SS", "XI", "XS", "XBH", "XBA", "XP"), cod)
+        factors |= dict.fromkeys(("SNO", "SNH", "SND", "XND"), nitrogen) | {"flow": flow}
+        columns = {name: self.frame[name] * factor for name, factor in factors.items()}
+        return replace(self, frame=self.frame.assign(**columns))
+
     def after(self, warmup: "Influent") -> "Influent":
         """This series with `warmup` before it, at negative times."""
         last_minute = warmup.end - 1 / MINUTES_PER_DAY

@@ -7,7 +7,7 @@ import typer
 
 import studies
 from studies.cli import options as o
-from studies.cli.session import assignments, scenario_from, session
+from studies.cli.session import session
 
 app = typer.Typer(
     add_completion=False,
@@ -45,6 +45,7 @@ def simulate(
     warmup: o.Warmup = None,
     skip: o.Skip = None,
     temperature: o.Temperature = None,
+    load: o.Load = 1.0,
     costs: o.Costs = None,
     instruments: o.Instruments = None,
     seed: o.Seed = 0,
@@ -53,11 +54,11 @@ def simulate(
     as_json: o.AsJson = False,
 ) -> None:
     """Run one strategy and score it."""
+    from studies.cli.arguments import assignments, scenario_from
+
     with session(out, as_json) as current:
-        scenario = scenario_from(context)
-        current.result = studies.simulate(
-            scenario, controller, assignments(settings), progress=current.progress
-        )
+        scenario, given = scenario_from(context.params), assignments(settings, "--set")
+        current.result = studies.simulate(scenario, controller, given, progress=current.progress)
 
 
 @app.command()
@@ -72,19 +73,102 @@ def compare(
     warmup: o.Warmup = None,
     skip: o.Skip = None,
     temperature: o.Temperature = None,
+    load: o.Load = 1.0,
+    costs: o.Costs = None,
+    instruments: o.Instruments = None,
+    seed: o.Seed = 0,
+    integrator: o.Integrator = "rosenbrock",
+    optimise: Annotated[
+        bool, typer.Option("--optimise", "--optimize", help="Tune each strategy before ranking.")
+    ] = False,
+    vary: o.Vary = None,
+    fix: o.Fix = None,
+    require: o.Require = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    out: o.Out = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Rank strategies by cost. `--set NAME.KEY=VALUE` reaches one of them alone."""
+    from studies.cli.arguments import scenario_from, study_keywords
+
+    with session(out, as_json) as current:
+        current.result = studies.compare(
+            scenario_from(context.params),
+            controllers,
+            optimise=optimise,
+            progress=current.progress,
+            **study_keywords(context.params),
+        )
+
+
+@app.command("optimize", hidden=True)
+@app.command()
+def optimise(
+    context: typer.Context,
+    plant: o.PlantName,
+    controller: o.ControllerName = None,
+    settings: o.Assignments = None,
+    vary: o.Vary = None,
+    fix: o.Fix = None,
+    require: o.Require = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario",
+            help="One of several, such as influent=rain,temperature=12,load=1.2,weight=0.3.",
+            metavar="KEY=VALUE,...",
+        ),
+    ] = None,
+    worst_case: Annotated[
+        bool, typer.Option("--worst-case", help="Minimise the dearest scenario, not their mean.")
+    ] = False,
+    investment: Annotated[
+        float | None, typer.Option(help="Give the payback time of this sum.", metavar="AMOUNT")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Stop at the steady-state optimum.")
+    ] = False,
+    rivals: Annotated[
+        str | None,
+        typer.Option(help="Strategies to rank against in the report.", metavar="A,B|none"),
+    ] = None,
+    samples: Annotated[int, typer.Option(help="Uncertain plants in the report.", metavar="N")] = 24,
+    influent: o.InfluentName = "dry",
+    warmup: o.Warmup = None,
+    skip: o.Skip = None,
+    temperature: o.Temperature = None,
+    load: o.Load = 1.0,
     costs: o.Costs = None,
     instruments: o.Instruments = None,
     seed: o.Seed = 0,
     integrator: o.Integrator = "rosenbrock",
     jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
     out: o.Out = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Rank strategies by cost. `--set NAME.KEY=VALUE` reaches one of them alone."""
+    """Find the settings that cost least.
+
+    `--set` gives the present settings. With `--out`, the report's analyses are run too.
+    """
+    from studies.cli.arguments import study_keywords, weighted_scenarios
+
     with session(out, as_json) as current:
-        scenario = scenario_from(context)
-        current.result = studies.compare(
-            scenario, controllers, assignments(settings), jobs=jobs, progress=current.progress
+        cases, weights = weighted_scenarios(context.params)
+        current.result = studies.optimise(
+            cases,
+            controller,
+            weights=weights,
+            worst_case=worst_case,
+            investment=investment,
+            quick=quick,
+            rivals=() if rivals == "none" else rivals,
+            samples=samples,
+            progress=current.progress,
+            **study_keywords(context.params),
         )
 
 

@@ -34,6 +34,7 @@ Skip = Annotated[float | None, _scenario("Leave the influent's first days unscor
 Temperature = Annotated[
     float | None, _scenario("Water temperature, where the influent gives none.", "C")
 ]
+Load = Annotated[float, _scenario("Multiply the influent's COD and nitrogen.", "FACTOR")]
 Costs = Annotated[str | None, _scenario("Cost model: bsm1, fines, or a file.", "NAME|FILE")]
 Instruments = Annotated[
     str | None, _scenario("Exact and instant, or with lag and noise.", "ideal|realistic")
@@ -43,6 +44,29 @@ Integrator = Annotated[
     str, _scenario("cvodes is a slow, tight check of the default.", "rosenbrock|cvodes")
 ]
 Jobs = Annotated[int | None, Option(help="Local processes. Default: one per core.", metavar="N")]
+Scheduler = Annotated[
+    str | None, Option(help="Run on the Dask cluster at this address.", metavar="ADDRESS")
+]
+Vary = Annotated[
+    list[str] | None,
+    Option(help="Also tune this, or narrow its range. Repeatable.", metavar="KEY[=LOW:HIGH]"),
+]
+Fix = Annotated[
+    list[str] | None, Option(help="Do not tune this. Repeatable.", metavar="KEY[=VALUE]")
+]
+Require = Annotated[
+    list[str] | None,
+    Option(
+        help="An upper bound: nh4.violation_percent=5, tn.mean=10, nh4.p95=4. Repeatable.",
+        metavar="NAME=BOUND",
+    ),
+]
+Store = Annotated[
+    str | None,
+    Option(
+        help="Where evaluations are kept for resuming. Default: the cache.", metavar="FILE|none"
+    ),
+]
 Out = Annotated[
     Path | None, Option(help="Write report.html, result.json and CSV files here.", metavar="DIR")
 ]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,8 +13,10 @@ from rich.table import Table
 
 from studies import listing, wording
 from studies.results import Comparison, Run
-from studies.running import Progress
-from studies.saving import to_json
+from studies.saving import Result, to_json
+from studies.tuning import wording as tuning_wording
+from studies.tuning.result import Tuning
+from studies.workers import Progress
 
 
 def _console(stderr: bool = False) -> Console:
@@ -28,6 +31,7 @@ def _console(stderr: bool = False) -> Console:
 def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal; elsewhere, a line whenever the work in hand changes."""
     console, said = _console(stderr=True), [""]
+    count: Counter[str] = Counter()
     label = bars.TextColumn("{task.description}", markup=False)
     columns = (bars.SpinnerColumn(), bars.BarColumn(), bars.TimeElapsedColumn(), label)
     with bars.Progress(
@@ -35,8 +39,10 @@ def progress_bar() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("preparing", total=1)
 
-        def update(what: str, share: float) -> None:
-            bar.update(task, description=what, completed=share)
+        def update(what: str, share: float | None) -> None:
+            count[what] += 1
+            text = f"{what}: {count[what]} runs" if share is None else what
+            bar.update(task, description=text, completed=share or 0)
             if what and what != said[0] and not console.is_terminal:
                 print(f"Running {what}", file=sys.stderr)
             said[0] = what
@@ -55,15 +61,49 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool
     return table
 
 
-def print_result(result: Run | Comparison, as_json: bool) -> None:
+def print_result(result: Result, as_json: bool) -> None:
     """Print a result on standard output, and its warnings on standard error."""
-    comparison = result if isinstance(result, Comparison) else Comparison([result], result)
+    shown = Comparison([result], result) if isinstance(result, Run) else result
     if as_json:
         sys.stdout.write(to_json(result))
+    elif isinstance(shown, Comparison):
+        _print_comparison(shown)
     else:
-        _print_comparison(comparison)
-    for warning in wording.all_warnings(comparison):
+        _print_tuning(shown)
+    if isinstance(shown, Comparison):
+        warnings = wording.all_warnings(shown)
+    else:
+        warnings = tuning_wording.all_warnings(shown)
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _print_tuning(tuning: Tuning) -> None:
+    console, words, choices = _console(), tuning_wording, (tuning.present, tuning.recommended)
+    scenario, cases = tuning.best.scenario, "; ".join(s.label for s in tuning.goal.scenarios)
+    console.print(
+        f"{scenario.plant.name}, {tuning.controller}: {cases}; "
+        f"{scenario.instruments} instruments, {wording.unit_of_cost(scenario.costs.currency)} a day"
+    )
+    rows = [
+        [a.name, *(words.value_of(a, c.settings[a.name]) for c in choices), ""] for a in tuning.axes
+    ]
+    for need in tuning.goal.requirements:
+        values = (wording.rounded(words.worst(need, choice)) for choice in choices)
+        rows.append([f"{need.name} <= {need.bound:g}", *values, ""])
+    for part in (*wording.parts_in_use(choices), "total"):
+        values = (wording.amount(choice.cost[part]) for choice in choices)
+        rows.append([f"{part} cost", *values, wording.amount(tuning.saving[part])])
+    console.print(_table(["", "present", "recommended", "saving"], rows))
+    console.print(
+        f"{tuning.evaluations} evaluations; {tuning.simulated} runs simulated, "
+        f"{tuning.reused} from the store."
+    )
+    console.print(words.ignoring_dynamics(tuning))
+    console.print(words.finding(tuning), style="bold")
+    console.print(" ".join(words.caveats(tuning)))
+    if tuning.investment is not None:
+        console.print(f"Payback of {wording.amount(tuning.investment)}: {words.payback(tuning)}.")
 
 
 def _print_comparison(comparison: Comparison) -> None:
@@ -87,6 +127,10 @@ def _print_comparison(comparison: Comparison) -> None:
     )
     limits = [f"{name.upper()} > {scenario.costs.limits[name]:g}" for name in ("nh4", "tn")]
     console.print(_table(["strategy", "EQI", "OCI", "mean NH4", "mean TN", *limits], quality))
+    for label, tuning in comparison.tunings.items():
+        console.print(
+            f"{label}: tuned to {tuning_wording.list_settings(tuning.recommended.settings)}"
+        )
     for run in runs:
         if run.solver:
             console.print(

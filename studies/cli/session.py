@@ -1,8 +1,7 @@
 """What surrounds every command: progress, errors with their exit status, and the outputs."""
 
-import inspect
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +12,7 @@ import typer
 import studies
 
 if TYPE_CHECKING:
-    from studies.running import Progress
-    from studies.scenario import Scenario
+    from studies.workers import Progress
 
 
 @dataclass
@@ -47,20 +45,3 @@ def session(out: Path | None = None, as_json: bool = False) -> Iterator[Session]
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     if getattr(current.result, "failures", None):
         raise typer.Exit(1)
-
-
-def scenario_from(context: typer.Context) -> "Scenario":
-    """The scenario that a command's options describe; they are named as its keywords are."""
-    keywords = inspect.signature(studies.load_scenario).parameters
-    return studies.load_scenario(**{k: v for k, v in context.params.items() if k in keywords})
-
-
-def assignments(texts: Sequence[str] | None, option: str = "--set") -> dict[str, str]:
-    """KEY=VALUE texts as a dictionary."""
-    from plant.errors import InputError
-
-    pairs = [text.rpartition("=") for text in texts or ()]
-    for key, equals, value in pairs:
-        if not key.strip() or not value.strip():
-            raise InputError(option, f"'{key}{equals}{value}' is no assignment", "Write KEY=VALUE.")
-    return {key.strip(): value.strip() for key, _, value in pairs}

@@ -8,6 +8,7 @@ from studies.listing import describe_controller
 from studies.report.charts import Chart, over_time
 from studies.report.page import render
 from studies.results import Comparison, Run
+from studies.tuning import wording as tuning_wording
 
 _ACTUATOR_TITLES = {"kla": "Aeration (KLa) in {}", "carbon": "Carbon dose into {}"}
 
@@ -52,6 +53,7 @@ def render_comparison(comparison: Comparison) -> str:
     return render(
         "comparison.html",
         comparison=comparison,
+        words=tuning_wording,
         scenario=comparison.baseline.scenario,
         descriptions={name: describe_controller(kind) for name, kind in CONTROLLERS.items()},
         effluent_charts=effluent_charts(comparison.runs),

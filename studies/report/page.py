@@ -22,6 +22,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"amount": wording.amount, "rounded": wording.rounded}
+    environment.filters["units"] = lambda text: text.replace("m3", "m³")
     environment.globals |= {"wording": wording, "draw_layout": draw_layout}
     return environment
 

@@ -93,3 +93,24 @@ def test_bad_input_exits_with_2_and_a_remedy(line, said):
 def test_help_loads_nothing_heavy():
     code = "import sys, studies.cli.commands; print({'casadi', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+def test_optimise_takes_ranges_requirements_and_scenarios():
+    line = (
+        "optimize north.toml --controller bsm1-pi --influent day.csv --jobs 1 --store none --json"
+    )
+    line += " --fix no3=1.5 --vary do=0.5:2.5 --require tn.mean<=30"
+    result = asmpc(f"{line} --scenario temperature=20,weight=3 --scenario load=1.1")
+    tuning = json.loads(result.stdout)
+    assert tuning["ranges"] == {"do": [0.5, 2.5]} and tuning["requirements"] == {"tn.mean": 30}
+    assert tuning["best"]["settings"]["no3"] == 1.5 and tuning["start"]["settings"]["do"] == 2
+    assert [(s["weight"], s["best"]["load"]) for s in tuning["scenarios"]] == [
+        (0.75, 1),
+        (0.25, 1.1),
+    ]
+
+
+def test_the_quick_answer_tries_the_steady_optimum_alone(folder):
+    result = asmpc("optimise north.toml --controller oxygen-pi --influent day.csv --quick --out o")
+    assert "2 evaluations" in result.stdout and "quick answer" in result.stderr
+    assert (folder / "o/report.html").exists()

@@ -1,0 +1,42 @@
+"""The time of a search, and what a second process gains."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import studies
+from benchmarks.common import Row, dry_file
+from studies.strategy import Strategy
+from studies.tasks import Task
+from studies.workers import Workers
+
+_MIDDLES = {
+    "oxygen-pi": ("do=1.65", "carbon=2.5"),
+    "ammonia-pi": ("nh4=3.75", "no3=10.5"),
+    "ammonia-ff": ("nh4=3.75", "no3=10.5"),
+}
+
+
+def _throughput(jobs: int) -> float:
+    scenario = studies.load_scenario("bsm1-carbon", influent=dry_file())
+    strategies = [Strategy.of("oxygen-pi", {"do": 0.5 + k / 40}) for k in range(44)]
+    tasks = [Task(scenario, strategy, brief=True) for strategy in strategies]
+    with Workers(jobs) as workers:
+        workers.run(tasks[:4])  # starting the processes is not throughput
+        began = time.perf_counter()
+        return len(workers.run(tasks[4:])) / (time.perf_counter() - began)
+
+
+def measure() -> Iterator[Row]:
+    """Figures for `bsm1-carbon` on the official dry file, with nothing stored."""
+    one, two = _throughput(1), _throughput(2)
+    rates = f"{two:.2f} runs/s against {one:.2f}"
+    yield Row("Two processes: times the throughput of one", rates, two / one, 1.7)
+    for controller, (first, second) in _MIDDLES.items():
+        command = [sys.executable, "-m", "studies", "optimise", "bsm1-carbon", "--store", "none"]
+        command += ["--controller", controller, "--set", first, "--set", second]
+        began = time.perf_counter()
+        subprocess.run([*command, "--influent", dry_file()], check=True, capture_output=True)
+        seconds = time.perf_counter() - began
+        yield Row(f"Tuning `{controller}`: seconds", "the whole command", seconds, at_most=30)

@@ -1,0 +1,62 @@
+"""From the texts of options to the arguments of the package's functions."""
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from plant.errors import InputError, suggest
+from plant.schema import EntryError, to_number
+from studies.scenario import Scenario, load_scenario
+
+_SCENARIO_KEYS = ("influent", "warmup", "skip", "temperature", "load", "seed", "weight")
+
+
+def scenario_from(options: Mapping[str, Any]) -> Scenario:
+    """The scenario that a command's options describe; they are named as its keywords are."""
+    keywords = inspect.signature(load_scenario).parameters
+    return load_scenario(**{key: value for key, value in options.items() if key in keywords})
+
+
+def assignments(texts: Sequence[str] | None, option: str, bare: bool = False) -> dict[str, Any]:
+    """KEY=VALUE texts as a dictionary. If `bare`, a KEY alone gives None."""
+    found = {}
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or not (value or (bare and not equals)):
+            raise InputError(option, f"'{text}' is no assignment", "Write KEY=VALUE.")
+        found[key] = value or None
+    return found
+
+
+def weighted_scenarios(options: Mapping[str, Any]) -> tuple[list[Scenario], list[float]]:
+    """One scenario per `--scenario`, each changing the other options, with their weights."""
+    scenarios, weights = [], []
+    for text in options["scenarios"] or [""]:
+        changes = assignments(re.split(r",(?=\s*\w+\s*=)", text) if text else (), "--scenario")
+        for key in changes.keys() - _SCENARIO_KEYS:
+            raise InputError("--scenario", f"unknown key '{key}'", suggest(key, _SCENARIO_KEYS))
+        try:
+            weights.append(to_number(changes.pop("weight", 1), ""))
+        except EntryError as error:
+            raise InputError("--scenario, weight", error.cause, error.remedy) from None
+        scenarios.append(scenario_from({**options, **changes}))
+    return scenarios, weights
+
+
+def study_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that `compare` and `optimise` share."""
+    fixed = assignments(options["fix"], "--fix", bare=True)
+    bounds = [text.replace("<=", "=") for text in options["require"] or ()]
+    store = options["store"]
+    return {
+        "settings": assignments(options["settings"], "--set")
+        | {key: value for key, value in fixed.items() if value},
+        "vary": assignments(options["vary"], "--vary", bare=True),
+        "fix": list(fixed),
+        "require": assignments(bounds, "--require"),
+        "analyse": options["out"] is not None and not options.get("quick"),
+        "jobs": options["jobs"],
+        "scheduler": options["scheduler"],
+        "store": store != "none" and (store or True),
+    }

@@ -1,0 +1,81 @@
+"""Which strategy costs least?"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from plant.errors import ComputationError, InputError
+from studies.results import Comparison, Failure, Run
+from studies.scenario import PlantLike, Scenario, as_scenario
+from studies.strategy import ControllerLike, Strategy, choose_strategies, share_out, wire
+from studies.tasks import Task
+from studies.workers import Progress, StoreLike, Workers
+
+
+def compare(
+    scenario: Scenario | PlantLike,
+    controllers: Sequence[ControllerLike] | Mapping[str, ControllerLike] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    optimise: bool = False,
+    vary: Mapping[str, Any] | None = None,
+    fix: Collection[str] = (),
+    require: Mapping[str, Any] | None = None,
+    analyse: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    store: StoreLike = True,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run strategies in parallel and rank them by cost, against the first as the baseline.
+
+    `controllers` may map labels to controllers, to run one of them twice. A key of `settings`,
+    `vary` or `fix` goes to every controller that has it, or with a prefix (`oxygen-pi.do`) to
+    that one alone. With `optimise` each is tuned first, as by the function of that name, and
+    with `analyse` again at other prices.
+    """
+    scenario = as_scenario(scenario)
+    strategies = choose_strategies(scenario, controllers)
+    shares = share_out(settings or {}, strategies)
+    strategies = [s.updated(share) for s, share in zip(strategies, shares, strict=True)]
+    if not optimise and (vary or fix or require):
+        raise InputError("compare", "vary, fix and require are for tuning", "Add --optimise.")
+    with Workers(jobs, scheduler, optimise and store) as workers:
+        if not optimise:
+            return _rank(scenario, strategies, workers, progress)
+        # Imported here, since SciPy's optimisers and statistics take a second to load.
+        from studies.tuning.analyses import vary_prices
+        from studies.tuning.lockstep import Lockstep
+        from studies.tuning.study import pose, state_goal, tune
+
+        goal, lockstep = state_goal([scenario], require), Lockstep(workers, progress)
+        ranges, fixed = share_out(vary or {}, strategies), share_out(dict.fromkeys(fix), strategies)
+        problems = [
+            pose(goal, *parts, lockstep) for parts in zip(strategies, ranges, fixed, strict=True)
+        ]
+        tunings = {tuning.controller: tuning for tuning in tune(problems)}
+        tuned = [problem.task(problem.best.point, scenario).strategy for problem in problems]
+        prices = vary_prices(problems) if analyse else None
+        return replace(_rank(scenario, tuned, workers, progress), tunings=tunings, prices=prices)
+
+
+def _rank(
+    scenario: Scenario, strategies: Sequence[Strategy], workers: Workers, progress: Progress | None
+) -> Comparison:
+    # Those that optimise take longest, so they start first. Wiring also checks them all.
+    queue = sorted(strategies, key=lambda s: wire(scenario, s).controller.solver_log is None)
+    waiting = dict(enumerate(strategy.label for strategy in queue))
+
+    def report(finished: int | None = None) -> None:
+        waiting.pop(-1 if finished is None else finished, None)
+        if progress:
+            progress(", ".join(waiting.values()), 1 - len(waiting) / len(queue))
+
+    report()
+    outcomes = workers.run([Task(scenario, strategy) for strategy in queue], report)
+    outcomes.sort(key=lambda outcome: [s.label for s in strategies].index(outcome.controller))
+    runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if not runs:
+        raise ComputationError("; ".join(f"{f.controller}: {f.reason}" for f in failures))
+    return Comparison(sorted(runs, key=lambda run: run.cost["total"]), runs[0], failures)

@@ -1,0 +1,129 @@
+"""How far a recommendation can be trusted: its surroundings, other prices, an uncertain plant."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from studies.scenario import Scenario
+from studies.tuning.problem import Candidate, Prices, Problem
+from studies.tuning.search import descend
+
+PRICE_CASES = {
+    "as stated": Prices(),
+    "energy at half": Prices(energy=0.5),
+    "energy doubled": Prices(energy=2.0),
+    "fines at half": Prices(fines=0.5),
+    "fines doubled": Prices(fines=2.0),
+    "fines fourfold": Prices(fines=4.0),
+}
+UNCERTAIN_CONSTANTS = {
+    "mu_a": 0.15,
+    "b_a": 0.25,
+    "k_nh": 0.3,
+    "k_oa": 0.3,
+    "mu_h": 0.15,
+    "b_h": 0.15,
+    "k_oh": 0.3,
+    "eta_g": 0.15,
+}
+UNCERTAIN_LOADS = {"flow": 0.1, "cod": 0.1, "nitrogen": 0.1}
+"""Both give assumed half-widths of uniform ranges, relative to the nominal value."""
+
+_MAP_OFFSETS = (0.05, 0.13, 0.3)  # of each range: close together where the 1% contour lies
+_EVALUATIONS_PER_AXIS = 8
+
+
+def tabulate_candidates(problem: Problem, candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """A row per candidate: settings, cost by part, EQI and whether it meets the requirements.
+
+    A cost part that shares its name with a setting, as `carbon` does, keeps apart by its suffix.
+    """
+    return pd.DataFrame(
+        problem.settings(candidate)
+        | {f"{part}_cost": value for part, value in candidate.cost.items()}
+        | {"eqi": candidate.eqi, "feasible": candidate.feasible, "doubtful": candidate.rank[1]}
+        for candidate in candidates
+    )
+
+
+def map_costs(problem: Problem) -> pd.DataFrame:
+    """The cost on a grid over the first two settings, with any others at their best."""
+    best = problem.best
+    centre, values = problem.positions(best), list(problem.settings(best).values())
+    lines = [[value] for value in values]
+    for i, axis in enumerate(problem.axes[:2]):
+        near = [centre[i] + sign * offset for offset in _MAP_OFFSETS for sign in (-1, 1)]
+        lines[i] = sorted({values[i], *(axis.value(at) for at in (0, 1, *near))})
+    return tabulate_candidates(problem, problem.evaluate(list(itertools.product(*lines))))
+
+
+def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
+    """Each strategy tuned again for each price case, a row for each pair.
+
+    `unchanged` is the cost of keeping the settings that were best at the stated prices.
+    """
+    fined = bool(problems[0].goal.scenarios[0].costs.fines)
+    cases = {name: prices for name, prices in PRICE_CASES.items() if fined or prices.fines == 1}
+
+    def retune(name: str, problem: Problem) -> dict[str, object]:
+        changed = problem if cases[name] == Prices() else problem.at_prices(cases[name])
+        (kept,) = changed.evaluate([problem.best.point])
+        if changed is not problem and not kept.failure:
+            descend(changed, _EVALUATIONS_PER_AXIS * len(problem.axes), radius=0.05, polish=False)
+        best = kept if kept.failure else changed.best
+        return {
+            "case": name,
+            "controller": problem.strategy.label,
+            "settings": problem.settings(problem.best if best is kept else best),
+            "total": best.cost["total"],
+            "unchanged": kept.cost["total"],
+            "feasible": best.feasible,
+        }
+
+    searches = [partial(retune, name, problem) for name in cases for problem in problems]
+    return pd.DataFrame(problems[0].lockstep.together("other prices", searches))
+
+
+def sample_uncertainty(problem: Problem, samples: int) -> pd.DataFrame:
+    """The saving on each of `samples` plants from a Latin hypercube, seeded as the noise is.
+
+    Present and recommended settings meet the same plant, and a controller's own model keeps
+    the nominal constants.
+    """
+    scenarios, widths = problem.goal.scenarios, UNCERTAIN_CONSTANTS | UNCERTAIN_LOADS
+    cube = qmc.LatinHypercube(len(widths), rng=scenarios[0].seed).random(samples)
+    frame = pd.DataFrame(1 + (2 * cube - 1) * np.array(list(widths.values())), columns=list(widths))
+    stated = problem.tried[()].runs[0].settings
+    nominal = scenarios[0].plant.adjustable | stated
+    points, tasks = ((), problem.best.point), []
+    for _, factors in frame.iterrows():
+        changes: dict[str, Any] = {}
+        for name in UNCERTAIN_CONSTANTS:
+            value = nominal[f"kinetics.{name}"]
+            changes[f"model.{name}"] = stated.get(f"model.{name}", value)
+            highest = 1.0 if scenarios[0].plant.model.constants[name].fraction else np.inf
+            changes[f"kinetics.{name}"] = float(min(value * factors[name], highest))
+        loaded = [_loaded(scenario, factors) for scenario in scenarios]
+        tasks += [problem.task(point, scenario, changes) for point in points for scenario in loaded]
+    outcomes = iter(problem.lockstep.run(tasks))
+    pairs = [
+        [problem.judge(point, [next(outcomes) for _ in scenarios]) for point in points]
+        for _ in range(samples)
+    ]
+    return frame.assign(
+        saving=[present.cost["total"] - best.cost["total"] for present, best in pairs],
+        feasible=[best.feasible for _, best in pairs],
+        doubtful=[present.rank[1] or best.rank[1] for present, best in pairs],
+    )
+
+
+def _loaded(scenario: Scenario, factors: "pd.Series[float]") -> Scenario:
+    loads = {name: factors[name] for name in UNCERTAIN_LOADS}
+    influent, warmup = scenario.influent.scaled(**loads), scenario.warmup.scaled(**loads)
+    return replace(scenario, influent=influent, warmup=warmup)

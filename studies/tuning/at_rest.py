@@ -1,0 +1,111 @@
+"""The quick answer: the settings that cost least at steady state, from IPOPT."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from costs.formulas import fines, running_costs
+from mpc.controller import Controller
+from plant.errors import ComputationError
+from plant.maths import Array
+from plant.ode import column
+from plant.simulation import find_steady_state
+from studies.strategy import Wiring, wire
+from studies.tuning.problem import Point, Problem
+from studies.tuning.space import Axis
+
+_OPTIONS: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 150, "mu_init": 1e-4, "tol": 1e-6},
+}
+
+
+@dataclass(frozen=True)
+class RestingOptimum:
+    """The cheapest point under constant influent, and its cost per day there."""
+
+    point: Point
+    cost: float
+
+
+def optimise_at_rest(problem: Problem) -> RestingOptimum | None:
+    """Minimise the smoothed cost over the settings and the states of every scenario at once.
+
+    None if that cannot be done: for a controller with a `step`, which is not in the equations,
+    or if IPOPT finds no solution. Settings that do not act at rest, such as gains, stay put.
+    """
+    if problem.strategy.code.load().step is not Controller.step:
+        return None
+    scenarios = [replace(scenario, instruments="ideal") for scenario in problem.goal.scenarios]
+    present = problem.point(problem.positions(problem.tried[()]))
+    wirings = [wire(s, problem.task(present, s).strategy, smoothing=1.0) for s in scenarios]
+    names = [axis.name if "." in axis.name else f"control.{axis.name}" for axis in problem.axes]
+    free = {i: name for i, name in enumerate(names) if name in wirings[0].ode.parameters}
+    if not free:
+        return None
+    axes, means = [problem.axes[i] for i in free], [s.influent.mean() for s in scenarios]
+    solver, bounds = _transcribe(problem, wirings, dict(zip(free.values(), axes, strict=True)))
+    found = []
+    # A saturated loop is a plateau on which IPOPT stops, so it starts from several places.
+    for start in (present, *(problem.point([at] * len(names)) for at in (0.25, 0.5))):
+        guess = [[start[i] for i in free], [0.0]]
+        try:
+            for wiring, mean in zip(wirings, means, strict=True):
+                wiring.ode.values |= {name: start[i] for i, name in free.items()}
+                guess.append(list(find_steady_state(wiring.ode, mean) / _scales(wiring)))
+        except ComputationError:
+            continue
+        values = solver(x0=np.concatenate(guess), **bounds)["x"].full().ravel()
+        if solver.stats()["success"]:
+            point = list(present)
+            for i, axis, value in zip(free, axes, values, strict=False):
+                point[i] = axis.value(axis.position(value))
+            found.append(RestingOptimum(tuple(point), float(values[len(free)])))
+    return min(found, key=lambda optimum: optimum.cost, default=None)
+
+
+def _scales(wiring: Wiring) -> Array:
+    return np.array([state.scale + abs(state.start) for state in wiring.ode.states.values()])
+
+
+def _transcribe(
+    problem: Problem, wirings: Sequence[Wiring], free: Mapping[str, Axis]
+) -> tuple[ca.Function, dict[str, list[float]]]:
+    """The solver and its bounds. Unknowns are the settings, the objective and scaled states."""
+    goal = problem.goal
+    settings, objective = {name: ca.SX.sym("s") for name in free}, ca.SX.sym("objective")
+    unknowns = [*settings.values(), objective]
+    low = [*(axis.low for axis in free.values()), -np.inf]
+    high = [axis.high for axis in free.values()]
+    balances, ceilings, totals = [], [], []
+    for scenario, wiring in zip(goal.scenarios, wirings, strict=True):
+        ode, costs = wiring.ode, scenario.costs
+        running = sum(running_costs(costs, wiring.plant, ode.signals, smoothing=1.0).values())
+        excesses = column(
+            ode.signals[f"effluent.{need.pollutant}"] / need.level(costs.limits) - 1
+            for need in goal.requirements
+        )
+        model = ode.function(ode.rhs, running + fines(costs, ode.signals, smoothing=1.0), excesses)
+        x, scales = ca.SX.sym("x", len(ode.states)), _scales(wiring)
+        parameters = column(settings.get(name, ode.values[name]) for name in ode.parameters)
+        rhs, total, excess = model(x * scales, parameters, scenario.influent.mean().to_numpy(), [])
+        unknowns.append(x)
+        low += [0.0 if state.concentration else -np.inf for state in ode.states.values()]
+        balances.append(rhs / scales)
+        ceilings.append(excess)
+        totals.append(total)
+    size = abs(problem.tried[()].cost["total"]) or 1.0
+    mean = sum(weight * total for weight, total in zip(goal.weights, totals, strict=True))
+    ceilings += [(total - objective) / size for total in (totals if goal.worst_case else [mean])]
+    equal, at_most = column(balances), column(ceilings)
+    nlp = {"x": column(unknowns), "f": 100 * objective / size, "g": ca.vertcat(equal, at_most)}
+    return ca.nlpsol("at_rest", "ipopt", nlp, _OPTIONS), {
+        "lbx": low,
+        "ubx": high + [np.inf] * (len(low) - len(high)),
+        "lbg": [0.0] * equal.numel() + [-np.inf] * at_most.numel(),
+        "ubg": [0.0] * (equal.numel() + at_most.numel()),
+    }

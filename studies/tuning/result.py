@@ -1,0 +1,135 @@
+"""The result of tuning, as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from studies.results import FORMAT, Run, records
+from studies.tuning.problem import Goal
+from studies.tuning.space import Axis
+from studies.wording import DAYS_PER_YEAR
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Settings with their cost per day over all scenarios, and their run in each."""
+
+    settings: dict[str, float]
+    cost: dict[str, float]
+    eqi: float
+    feasible: bool
+    runs: Sequence[Run] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings and figures, without the runs."""
+        settings = {
+            name: None if pd.isna(value) else value for name, value in self.settings.items()
+        }
+        return {"settings": settings, "cost": self.cost, "eqi": self.eqi, "feasible": self.feasible}
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The present and the recommended settings of one controller.
+
+    If nothing met the requirements, `recommended` is the nearest point and not `feasible`.
+    `steady` is the steady-state optimum with its cost in the dynamic protocol, and
+    `steady_cost` what the steady state promised for it. `history` has a row per evaluation of
+    the search. `cost_map`, `prices` and `spread` are there if the analyses were asked for.
+    Runs hold only the scored effluent as their series; `simulate` gives the rest.
+    """
+
+    controller: str
+    goal: Goal = field(repr=False)
+    axes: Sequence[Axis]
+    present: Choice
+    recommended: Choice
+    steady: Choice | None
+    steady_cost: float | None
+    history: pd.DataFrame = field(repr=False)
+    warnings: list[str]
+    investment: float | None = None
+    simulated: int = 0
+    reused: int = 0
+    cost_map: pd.DataFrame | None = field(default=None, repr=False)
+    prices: pd.DataFrame | None = field(default=None, repr=False)
+    spread: pd.DataFrame | None = field(default=None, repr=False)
+
+    @property
+    def start(self) -> Run:
+        """The run at the present settings, in the first scenario."""
+        return self.present.runs[0]
+
+    @property
+    def best(self) -> Run:
+        """The run at the recommended settings, in the first scenario."""
+        return self.recommended.runs[0]
+
+    @property
+    def evaluations(self) -> int:
+        """How many settings the search tried."""
+        return len(self.history)
+
+    @property
+    def saving(self) -> dict[str, float]:
+        """Per day, by part and in `total`."""
+        return {
+            part: cost - self.recommended.cost[part] for part, cost in self.present.cost.items()
+        }
+
+    @property
+    def payback_days(self) -> float | None:
+        """How long the saving takes to repay the investment, if both exist."""
+        saving = self.saving["total"]
+        return self.investment / saving if self.investment is not None and saving > 0 else None
+
+    @property
+    def on_bounds(self) -> dict[str, str]:
+        """The recommended settings that lie at the `lower` or `upper` end of their range."""
+        at = {axis.name: axis.position(self.recommended.settings[axis.name]) for axis in self.axes}
+        return {n: "lower" if p < 0.5 else "upper" for n, p in at.items() if min(p, 1 - p) < 0.005}
+
+    def summary(self) -> dict[str, Any]:
+        """The outcome of the search, without its runs."""
+        saving = self.saving
+        return {
+            "controller": self.controller,
+            "evaluations": self.evaluations,
+            "feasible": self.recommended.feasible,
+            "ranges": {axis.name: [axis.low, axis.high] for axis in self.axes},
+            "on_bounds": self.on_bounds,
+            "requirements": {need.name: need.bound for need in self.goal.requirements},
+            "present": self.present.to_dict(),
+            "recommended": self.recommended.to_dict(),
+            "steady": self.steady and self.steady.to_dict() | {"promised": self.steady_cost},
+            "saving_per_day": saving,
+            "saving_per_year": {part: DAYS_PER_YEAR * value for part, value in saving.items()},
+            "warnings": self.warnings,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        pairs = zip(self.goal.weights, self.present.runs, self.recommended.runs, strict=True)
+        scenarios = [{"weight": w, "start": s.to_dict(), "best": b.to_dict()} for w, s, b in pairs]
+        return {
+            "format": FORMAT,
+            **self.summary(),
+            "investment": self.investment,
+            "payback_days": self.payback_days,
+            "simulated": self.simulated,
+            "reused": self.reused,
+            "best": self.best.to_dict(),
+            "start": self.start.to_dict(),
+            "worst_case": self.goal.worst_case,
+            "scenarios": scenarios if len(scenarios) > 1 else None,
+            "prices": records(self.prices),
+            "spread": records(self.spread),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Settings and cost by part, a row each for present and recommended."""
+        choices = {"present": self.present, "recommended": self.recommended}
+        rows = [c.settings | {f"{p}_cost": v for p, v in c.cost.items()} for c in choices.values()]
+        return pd.DataFrame(rows, list(choices))

@@ -1,0 +1,172 @@
+"""What a search may move, and what it must keep to."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from costs.model import POLLUTANTS
+from mpc.settings import detail, is_real
+from plant.errors import InputError, suggest
+from plant.schema import EntryError, to_number
+from studies.results import Run
+from studies.strategy import Wiring
+
+_MOST_SETTINGS = 12
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A setting's range, mapped onto 0 to 1: by its logarithm if it spans a factor of ten."""
+
+    name: str
+    low: float
+    high: float
+    unit: str = ""
+    description: str = ""
+    integer: bool = False
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether equal steps are equal ratios."""
+        return self.low > 0 and self.high >= 9.99 * self.low
+
+    def position(self, value: float) -> float:
+        """Where a value lies in the range; one outside is moved to the nearer end."""
+        scale = math.log if self.logarithmic else float
+        value = min(max(value, self.low), self.high)
+        return (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
+
+    def exact(self, position: float) -> float:
+        """The value at a position."""
+        if self.logarithmic:
+            return float(self.low * (self.high / self.low) ** position)
+        return self.low + position * (self.high - self.low)
+
+    def value(self, position: float) -> float:
+        """The same, rounded, so that what is recommended is exactly what was simulated."""
+        position = min(max(float(position), 0.0), 1.0)
+        value = self.exact(position)
+        span = value * math.log(self.high / self.low) if self.logarithmic else self.high - self.low
+        if self.integer:
+            return round(value)
+        if position in (0, 1):
+            return self.high if position else self.low
+        return float(
+            min(max(round(value, -math.floor(math.log10(span / 100))), self.low), self.high)
+        )
+
+
+def _number(value: object, unit: str, place: str) -> float:
+    try:
+        return to_number(value, unit)
+    except EntryError as error:
+        raise InputError(place, error.cause, error.remedy) from None
+
+
+def choose_axes(wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str]) -> list[Axis]:
+    """The controller's own ranges, with those of `vary` added or narrowed, less `fix`."""
+    fields = wiring.controller.Settings.model_fields
+    free = {n: a for n, a in wiring.plant.actuators.items() if n not in wiring.panel.driven}
+    numeric = {n: f for n, f in fields.items() if is_real(f) or f.annotation is int}
+    declared = wiring.controller.search_ranges()
+    for name in (*vary, *fix):
+        if name not in numeric and name not in free:
+            raise InputError(
+                "vary, fix", f"'{name}' cannot be tuned here", suggest(name, [*numeric, *free])
+            )
+        if name in vary and name in fix:
+            raise InputError("vary, fix", f"'{name}' is both varied and fixed", "Choose one.")
+    axes = []
+    present: Any
+    usual: tuple[float, float] | None
+    for name in dict.fromkeys([*vary, *declared]):
+        if name in fix:
+            continue
+        if name in free:
+            present, unit, words = free[name].value, free[name].unit, ""
+            usual = (
+                (present / 2, min(2 * present, free[name].high))
+                if present
+                else (0, free[name].high)
+            )
+        else:
+            present, unit = wiring.settings.get(name), detail(fields[name], "unit") or ""
+            words = (fields[name].description or "").partition(",")[0] if name in declared else ""
+            usual = declared.get(name) or ((present / 4, present * 4) if present else None)
+        limits = vary.get(name) or usual
+        ends = limits.split(":") if isinstance(limits, str) else list(limits or ())
+        remedy = f"Give it as {name}=LOW:HIGH."
+        if len(ends) != 2:
+            raise InputError("vary", f"'{name}' has no range", remedy)
+        low, high = (_number(end, unit, f"range of {name}") for end in ends)
+        if low >= high:
+            raise InputError(
+                "vary", f"the range of '{name}', {low:g} to {high:g}, is empty", remedy
+            )
+        if integer := name in fields and fields[name].annotation is int:
+            low, high = math.floor(low + 0.5), math.ceil(high)
+        axes.append(Axis(name, low, high, unit, words, integer))
+    if len(axes) > _MOST_SETTINGS:
+        cause = f"{len(axes)} settings are too many to search"
+        raise InputError("vary", cause, f"Vary at most {_MOST_SETTINGS}.")
+    # The controller's own come first, and make the cost map unless the user's are all there is.
+    return sorted(axes, key=lambda axis: [*declared, *vary].index(axis.name))
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """An upper bound on a statistic of the effluent, such as `nh4.p95`."""
+
+    pollutant: str
+    statistic: str
+    bound: float
+
+    @classmethod
+    def parse(cls, name: str, bound: object, limits: Mapping[str, float]) -> "Requirement":
+        """Check a name and its bound."""
+        pollutant, _, statistic = name.partition(".")
+        if pollutant not in POLLUTANTS:
+            raise InputError(
+                "require", f"there is no pollutant '{pollutant}'", suggest(pollutant, POLLUTANTS)
+            )
+        if not re.fullmatch(r"mean|max|violation_percent|p\d\d?(\.\d+)?", statistic):
+            remedy = suggest(statistic, ("mean", "max", "p95", "violation_percent"))
+            raise InputError("require", f"there is no statistic '{statistic}'", remedy)
+        share = statistic == "violation_percent"
+        if share and pollutant not in limits:
+            raise InputError("require", f"'{pollutant}' has no limit", "Give it one in [limits].")
+        value = _number(bound, "%" if share else "g/m3", f"bound on {name}")
+        if not (0 <= value < 100 if share else value > 0):
+            remedy = "Give a percentage under 100." if share else "Give a positive concentration."
+            raise InputError("require", f"{name} cannot be held to {value:g}", remedy)
+        return cls(pollutant, statistic, value)
+
+    @property
+    def name(self) -> str:
+        """The name under which it was given."""
+        return f"{self.pollutant}.{self.statistic}"
+
+    def level(self, limits: Mapping[str, float]) -> float:
+        """The concentration at which the bound is set, in g/m3."""
+        return limits[self.pollutant] if self.statistic == "violation_percent" else self.bound
+
+    def measure(self, run: Run) -> float:
+        """The statistic of a brief run."""
+        if self.statistic in run.effluent[self.pollutant]:
+            return float(run.effluent[self.pollutant][self.statistic])
+        samples = run.series[f"effluent.{self.pollutant}"]
+        return float(np.percentile(samples, float(self.statistic[1:]), method="hazen"))
+
+    def excess(self, run: Run) -> float:
+        """By what share of its level the bound is missed; not positive if it is kept."""
+        if self.statistic != "violation_percent":
+            return self.measure(run) / self.bound - 1
+        # The share of time moves in steps and is flat at zero. The highest sample that must be
+        # under the limit crosses it at the same moment, and shows a search the way.
+        samples = np.sort(run.series[f"effluent.{self.pollutant}"])
+        allowed = math.floor(self.bound * len(samples) / 100 + 1e-9)
+        return float(samples[-1 - allowed] / self.level(run.scenario.costs.limits) - 1)

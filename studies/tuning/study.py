@@ -1,0 +1,209 @@
+"""Which settings cost least?"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from plant.errors import ComputationError, InputError
+from plant.schema import Source, Table
+from studies.scenario import PlantLike, Scenario, as_scenario
+from studies.strategy import ControllerLike, Strategy, choose_strategies, wire
+from studies.tuning import analyses
+from studies.tuning.at_rest import optimise_at_rest
+from studies.tuning.lockstep import Lockstep
+from studies.tuning.problem import Candidate, Goal, Problem
+from studies.tuning.result import Choice, Tuning
+from studies.tuning.search import descend, explore
+from studies.tuning.space import Requirement, choose_axes
+from studies.workers import Progress, StoreLike, Workers
+
+_EVALUATIONS_PER_AXIS = 75
+
+
+class _Options(Table):
+    weights: list[Annotated[float, Field(gt=0)]]
+    investment: Annotated[float, Field(ge=0)] | None = None
+    samples: Annotated[int, Field(ge=0, le=10_000)] = 0
+
+
+def optimise(
+    scenario: Scenario | PlantLike | list[Scenario] | tuple[Scenario, ...],
+    controller: ControllerLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    fix: Collection[str] = (),
+    require: Mapping[str, Any] | None = None,
+    weights: Sequence[float] | None = None,
+    worst_case: bool = False,
+    investment: float | None = None,
+    quick: bool = False,
+    analyse: bool = False,
+    rivals: Sequence[ControllerLike] | None = None,
+    samples: int = 24,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    store: StoreLike = True,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Find the settings of a controller that cost least in the full dynamic protocol.
+
+    `settings` are the present ones. `vary` adds or narrows ranges (`{"do": (0.5, 2)}`, or None
+    for the usual range), and `fix` names settings to leave alone. `require` bounds the effluent
+    (`{"nh4.p95": 4}`) in every scenario; several are combined by `weights` or as `worst_case`.
+    `quick` stops at the steady-state optimum. `analyse` adds the cost map, other prices (with
+    `rivals` tuned too, for a ranking) and the saving on `samples` uncertain plants.
+    """
+    given = scenario if isinstance(scenario, list | tuple) else [scenario]
+    scenarios = [as_scenario(one) for one in given]
+    goal = state_goal(scenarios, require, weights, worst_case)
+    Source("options").validate(
+        _Options, {"weights": [], "investment": investment, "samples": samples}
+    )
+    strategy = Strategy.of(controller or scenarios[0].plant.run.controller, settings)
+    with Workers(jobs, scheduler, store) as workers:
+        lockstep = Lockstep(workers, progress)
+        problem = pose(goal, strategy, vary or {}, fix, lockstep)
+        if not problem.axes:
+            remedy = "Name a setting with --vary, or choose another --controller."
+            raise InputError("optimise", f"{strategy.label} has nothing left to tune", remedy)
+        others = _pose_rivals(problem, rivals) if analyse else []
+        tuning, *_ = tune([problem, *others], quick)
+        if analyse:
+            tuning = _analyse(tuning, problem, others, samples, quick)
+        return replace(
+            tuning, investment=investment, simulated=workers.simulated, reused=workers.reused
+        )
+
+
+def state_goal(
+    scenarios: Sequence[Scenario],
+    require: Mapping[str, Any] | None,
+    weights: Sequence[float] | None = None,
+    worst_case: bool = False,
+) -> Goal:
+    """Check what is to be minimised."""
+    given = [1.0] * len(scenarios) if weights is None else list(weights)
+    shares = Source("scenarios").validate(_Options, {"weights": given}).weights
+    if not scenarios or len(shares) != len(scenarios):
+        cause = f"there are {len(scenarios)} scenarios and {len(shares)} weights"
+        raise InputError("scenarios", cause, "Give at least one scenario, and a weight for each.")
+    if len({scenario.costs.currency for scenario in scenarios}) > 1:
+        raise InputError("scenarios", "their currencies differ", "Give them one cost model.")
+    limits = scenarios[0].costs.limits
+    needs = [Requirement.parse(name, bound, limits) for name, bound in (require or {}).items()]
+    return Goal(scenarios, [share / sum(shares) for share in shares], worst_case, needs)
+
+
+def pose(
+    goal: Goal,
+    strategy: Strategy,
+    vary: Mapping[str, Any],
+    fix: Collection[str],
+    lockstep: Lockstep,
+) -> Problem:
+    """Check a strategy and its ranges against every scenario, before anything is simulated."""
+    axes = choose_axes(
+        wire(goal.scenarios[0], strategy), vary, [fix] if isinstance(fix, str) else fix
+    )
+    for scenario in goal.scenarios:
+        for end in ("low", "high"):
+            wire(scenario, strategy.updated({axis.name: getattr(axis, end) for axis in axes}))
+    return Problem(goal, strategy, axes, lockstep)
+
+
+def tune(problems: Sequence[Problem], quick: bool = False) -> list[Tuning]:
+    """Search all problems side by side."""
+    lockstep = problems[0].lockstep
+    lockstep.together("the present settings", [partial(p.evaluate, [()]) for p in problems])
+    for problem in problems:
+        if reason := problem.tried[()].failure:
+            raise ComputationError(
+                f"{problem.strategy.label} fails at its present settings: {reason}"
+            )
+    return lockstep.together("the search", [partial(_search, p, quick) for p in problems])
+
+
+def _search(problem: Problem, quick: bool) -> Tuning:
+    at_rest, warnings = optimise_at_rest(problem) if problem.axes else None, []
+    steady = problem.evaluate([at_rest.point])[0] if at_rest else None
+    if quick:
+        if steady is None or steady.failure:
+            cause = f"{problem.strategy.label} has no steady-state optimum within the requirements"
+            raise InputError("quick", cause, "Leave out --quick to search the dynamic cost.")
+        warnings.append("This is the quick answer: only the steady-state optimum was tried.")
+    else:
+        explore(problem)
+        if not descend(problem, _EVALUATIONS_PER_AXIS * len(problem.axes) - len(problem.tried)):
+            warnings.append("The search used up its evaluations before it settled.")
+    candidates = list(problem.tried.values())
+    if failed := [candidate for candidate in candidates if candidate.failure]:
+        warnings.append(
+            f"{len(failed)} of {len(candidates)} evaluations failed and were passed over, the "
+            f"first at {problem.settings(failed[0])}: {failed[0].failure}."
+        )
+    if problem.best.failure:
+        raise ComputationError(warnings[-1])
+    return Tuning(
+        problem.strategy.label,
+        problem.goal,
+        problem.axes,
+        _choice(problem, problem.tried[()]),
+        _choice(problem, problem.best),
+        _choice(problem, steady) if steady and not steady.failure else None,
+        at_rest.cost if at_rest else None,
+        analyses.tabulate_candidates(problem, candidates),
+        warnings,
+    )
+
+
+def _choice(problem: Problem, candidate: Candidate) -> Choice:
+    settings = problem.settings(candidate)
+    return Choice(settings, candidate.cost, candidate.eqi, candidate.feasible, candidate.runs)
+
+
+def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> list[Problem]:
+    """By default, the strategies that `compare` would run, less those that are slow or fixed."""
+    scenario, own = problem.goal.scenarios[0], problem.strategy
+    strategies = choose_strategies(scenario, rivals) if rivals or rivals is None else []
+    plant = {key: value for key, value in own.settings.items() if "." in key}
+    vary = {axis.name: (axis.low, axis.high) for axis in problem.axes if "." in axis.name}
+    posed = []
+    for strategy in (s.updated(plant) for s in strategies if s.label != own.label):
+        try:
+            rival = pose(problem.goal, strategy, vary, (), problem.lockstep)
+        except InputError:
+            if rivals:
+                raise
+            continue
+        if rivals or (rival.axes and wire(scenario, strategy).controller.solver_log is None):
+            posed.append(rival)
+    return posed
+
+
+def _analyse(
+    tuning: Tuning, problem: Problem, rivals: Sequence[Problem], samples: int, quick: bool
+) -> Tuning:
+    together, found = problem.lockstep.together, problem.best
+    (cost_map,) = together("the cost map", [partial(analyses.map_costs, problem)])
+    if problem.best is not found:
+        # The map holds a better point, and the report must not recommend a worse one.
+        together(
+            "the search", [partial(descend, problem, 0 if quick else 20 * len(problem.axes), 0.03)]
+        )
+        tuning = replace(tuning, recommended=_choice(problem, problem.best))
+    prices = analyses.vary_prices([problem, *rivals])
+    sample = partial(analyses.sample_uncertainty, problem, samples)
+    spread = together("uncertain plants", [sample])[0] if samples else None
+    failed = sum(
+        frame[column].isna().sum()
+        for frame, column in ((cost_map, "total_cost"), (prices, "total"), (spread, "saving"))
+        if frame is not None
+    )
+    lost = [f"{failed} points of the analyses failed and are left out."] if failed else []
+    return replace(
+        tuning, cost_map=cost_map, prices=prices, spread=spread, warnings=tuning.warnings + lost
+    )

@@ -1,0 +1,158 @@
+"""A tuning result in words, for the terminal and the report alike."""
+
+import math
+
+import pandas as pd
+
+from studies.tuning.result import Choice, Tuning
+from studies.tuning.space import Axis, Requirement
+from studies.wording import DAYS_PER_YEAR, POLLUTANT_NAMES, amount, rounded, unit_of_cost
+
+_NEGLIGIBLE = 0.001  # of the cost, which is about how rough it is
+
+
+def name_of(axis: Axis) -> str:
+    """A setting as an operator would call it."""
+    return axis.description or axis.name.replace(".", " ")
+
+
+def value_of(axis: Axis, value: float) -> str:
+    """A setting's value with its unit."""
+    return "unset" if math.isnan(value) else f"{rounded(value, 5)} {axis.unit}".strip()
+
+
+def list_settings(settings: dict[str, float]) -> str:
+    """Settings as `--set` takes them."""
+    return ", ".join(f"{name} = {value:g}" for name, value in settings.items()) or "none"
+
+
+def describe(need: Requirement) -> str:
+    """A requirement in words."""
+    name = POLLUTANT_NAMES[need.pollutant]
+    if need.statistic == "violation_percent":
+        return f"{name} over its limit at most {need.bound:g}% of the time"
+    word = {"mean": "mean", "max": "highest"}.get(
+        need.statistic, f"percentile {need.statistic[1:]} of"
+    )
+    return f"{word} {name} at most {need.bound:g} g/m3"
+
+
+def worst(need: Requirement, choice: Choice) -> float:
+    """A requirement's statistic in the scenario where it is highest."""
+    return max(need.measure(run) for run in choice.runs)
+
+
+def _changes(tuning: Tuning) -> str:
+    steps = []
+    for axis in tuning.axes:
+        old, new = tuning.present.settings[axis.name], tuning.recommended.settings[axis.name]
+        if math.isnan(old):
+            steps.append(f"set the {name_of(axis)} to {value_of(axis, new)}")
+        elif old != new:
+            verb = "raise" if new > old else "lower"
+            steps.append(
+                f"{verb} the {name_of(axis)} from {rounded(old, 5)} to {value_of(axis, new)}"
+            )
+    return (
+        " and ".join(filter(None, [", ".join(steps[:-1]), *steps[-1:]]))
+        or "keep the present settings"
+    )
+
+
+def finding(tuning: Tuning) -> str:
+    """What to change, and what that saves."""
+    saving, currency = tuning.saving["total"], tuning.best.scenario.costs.currency
+    changes, size = _changes(tuning), abs(saving)
+    worth = f"{rounded(size * DAYS_PER_YEAR, 2)} {currency} a year"
+    worth = f"{amount(size)} {unit_of_cost(currency)} a day" if currency == "OCI" else worth
+    if not tuning.recommended.feasible:
+        return f"No settings were found that meet the requirements. To come nearest, {changes}."
+    if not tuning.present.feasible:
+        effect = "also saves" if saving > 0 else "costs"
+        return f"To meet the requirements, {changes}: that {effect} about {worth}."
+    if size <= _NEGLIGIBLE * abs(tuning.present.cost["total"]):
+        return "Keep the present settings: nothing was found that saves more than 0.1%."
+    if saving < 0:
+        return f"The best settings tried cost about {worth} more than the present ones: {changes}."
+    return f"{changes[0].upper()}{changes[1:]}, to save about {worth}."
+
+
+def spread(tuning: Tuning) -> "pd.Series[float] | None":
+    """The 5th, 50th and 95th percentiles of the daily saving over the uncertain plants."""
+    savings = None if tuning.spread is None else tuning.spread["saving"].dropna()
+    return None if savings is None or savings.empty else savings.quantile([0.05, 0.5, 0.95])
+
+
+def payback(tuning: Tuning) -> str:
+    """How long the investment takes to come back."""
+    if (days := tuning.payback_days) is None:
+        return "never"
+    if days < 60:
+        return f"{math.ceil(days)} days"
+    months = days * 12 / DAYS_PER_YEAR
+    return f"{rounded(months, 2)} months" if months < 24 else f"{rounded(months / 12, 2)} years"
+
+
+def caveats(tuning: Tuning) -> list[str]:
+    """What a reader of the finding must know before acting on it."""
+    notes = []
+    for key, name in POLLUTANT_NAMES.items():
+        old, new = (
+            max(run.effluent[key]["violation_percent"] for run in choice.runs)
+            for choice in (tuning.present, tuning.recommended)
+        )
+        if old or new:
+            notes.append(
+                f"Time over the {name} limit goes from {rounded(old, 2)}% to {rounded(new, 2)}%."
+            )
+    notes = notes or ["Every effluent limit is kept."]
+    for axis in tuning.axes:
+        if end := tuning.on_bounds.get(axis.name):
+            notes.append(f"The {name_of(axis)} lies on the {end} bound of the range searched.")
+    if not tuning.best.scenario.costs.fines and not tuning.goal.requirements:
+        notes.append("This cost model puts no price on the effluent, and no requirement guards it.")
+    return notes
+
+
+def all_warnings(tuning: Tuning) -> list[str]:
+    """The study's warnings, and those of the two runs that it rests on."""
+    old, new = (
+        dict.fromkeys(warning for run in choice.runs for warning in run.warnings)
+        for choice in (tuning.present, tuning.recommended)
+    )
+    return [
+        *tuning.warnings,
+        *(w if w in old else f"At the recommended settings: {w}" for w in new),
+        *(f"At the present settings: {w}" for w in old if w not in new),
+    ]
+
+
+def ignoring_dynamics(tuning: Tuning) -> str:
+    """What the steady-state optimum promises, and what it costs."""
+    if tuning.steady is None or tuning.steady_cost is None:
+        return "No steady-state optimum was found for this controller and these requirements."
+    unit, total = unit_of_cost(tuning.best.scenario.costs.currency), tuning.steady.cost["total"]
+    extra = total - tuning.recommended.cost["total"]
+    against = (
+        f", which is {amount(abs(extra))} {'more' if extra > 0 else 'less'} than the recommendation"
+    )
+    return (
+        f"A steady-state calculation would choose {list_settings(tuning.steady.settings)} and "
+        f"promise {amount(tuning.steady_cost)} {unit} a day. With the load varying, they cost "
+        f"{amount(total)}{against if extra else ''}"
+        f"{'' if tuning.steady.feasible else ', and miss the requirements'}."
+    )
+
+
+def effect_of_fines(prices: pd.DataFrame) -> str:
+    """Whether heavier fines widen the lead of the best strategy over the dearest."""
+    totals = prices.pivot_table("total", "case", "controller")
+    if totals.shape[1] < 2 or not {"fines at half", "fines fourfold"} <= set(totals.index):
+        return ""
+    best, dearest = totals.loc["as stated"].idxmin(), totals.loc["as stated"].idxmax()
+    leads = (1 - totals[best] / totals[dearest])[["fines at half", "as stated", "fines fourfold"]]
+    verdict = "favour" if leads.is_monotonic_increasing else "do not steadily favour"
+    return (
+        f"Heavier fines {verdict} {best}: its lead over {dearest} is {leads.iloc[0]:.1%} with the "
+        f"fines at half, {leads.iloc[1]:.1%} as stated, and {leads.iloc[2]:.1%} with them fourfold."
+    )

@@ -1,0 +1,61 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+import studies
+from studies.tuning.analyses import UNCERTAIN_CONSTANTS
+from tests.support import short, small
+
+
+@pytest.fixture(scope="module")
+def tuning():
+    options = {"analyse": True, "samples": 6, "rivals": ["ammonia-pi"], "investment": 5000}
+    vary = {"recycle.flow": (20_000, 90_000)}
+    return studies.optimise(
+        short(small()), "oxygen-pi", {"do": 3}, vary=vary, store=False, **options
+    )
+
+
+def test_nothing_on_the_map_is_cheaper_than_the_recommendation(tuning):
+    sound = tuning.cost_map[~tuning.cost_map["doubtful"]]
+    assert tuning.cost_map[["do", "recycle.flow"]].nunique().min() >= 5
+    assert sound["total_cost"].min() >= tuning.recommended.cost["total"]
+
+
+def test_repricing_gives_what_a_run_at_those_prices_gives(tuning):
+    rows = tuning.prices.set_index(["case", "controller"])
+    row = rows.loc["energy doubled", "ammonia-pi"]
+    run = studies.simulate(
+        short(small(), costs={"energy_price": 0.2}), "ammonia-pi", row["settings"]
+    )
+    assert row["total"] == pytest.approx(run.cost["total"])
+    assert (rows["total"] <= rows["unchanged"]).all()
+    assert rows.loc["fines doubled", "oxygen-pi"]["total"] > tuning.recommended.cost["total"]
+
+
+def test_the_uncertain_plants_are_a_latin_hypercube_of_real_runs(tuning):
+    strata = np.floor((tuning.spread["mu_a"] - 0.85) / 0.3 * 6)
+    assert sorted(strata) == list(range(6))
+    row, nominal = tuning.spread.iloc[0], short(small())
+    loaded = nominal.influent.scaled(row["flow"], row["cod"], row["nitrogen"])
+    constants = {name: nominal.plant.constants[name] * row[name] for name in UNCERTAIN_CONSTANTS}
+    scenario = short(small(kinetics=constants), influent=loaded, warmup=loaded)
+    old, new = (
+        studies.simulate(scenario, "oxygen-pi", s) for s in ({"do": 3}, tuning.recommended.settings)
+    )
+    assert row["saving"] == pytest.approx(old.cost["total"] - new.cost["total"])
+
+
+def test_the_report_opens_with_the_change_and_the_saving(tuning, tmp_path):
+    page = studies.save(tuning, tmp_path).read_text(encoding="utf-8")
+    assert re.search(
+        r"<h1>Lower the DO set-point from 3 to .* to save about [\d,]+ euro a year", page
+    )
+    for words in ("to pay back", "within 1%", "If prices change", "Heavier fines", "How sure"):
+        assert words in page
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["saving_per_year"]["total"] == pytest.approx(
+        365 * (result["start"]["cost"]["total"] - result["best"]["cost"]["total"])
+    )
