@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import import_module
 
-NAMES = ("simulation", "scaling", "nmpc", "tuning")
+NAMES = ("simulation", "scaling", "nmpc", "tuning", "economic")
 
 if __name__ == "__main__":
     os.environ |= dict.fromkeys(

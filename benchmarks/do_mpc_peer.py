@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpc.predictive.supervised import Situation
 from plant import Ode
 from plant.maths import Array
 from plant.ode import column
@@ -55,11 +56,9 @@ class Peer:
         self.mpc.scaling["_u", "u"] = np.array(list(highs.values()))
         self._ready = False
 
-    def step(
-        self, state: Array, applied: Array, influent: Callable[[Array], Array]
-    ) -> tuple[float, bool]:
-        """Solve from `state`; give the solver's seconds and whether it converged."""
-        mpc = self.mpc
+    def step(self, now: Situation, influent: Callable[[Array], Array]) -> tuple[float, bool]:
+        """Solve from where our controller did; give the seconds, and whether it converged."""
+        mpc, state, applied = self.mpc, now.state, now.applied
         if not self._ready:
             self._forecast = mpc.get_tvp_template()
             mpc.set_tvp_fun(lambda _: self._forecast)
@@ -68,7 +67,7 @@ class Peer:
             mpc.x0, mpc.u0, self._ready = state, applied, True
             mpc.set_initial_guess()
         ahead = (np.arange(mpc.settings.n_horizon + 1) + 0.5) * mpc.settings.t_step
-        for k, row in enumerate(influent(ahead)):
+        for k, row in enumerate(influent(now.time + ahead)):
             self._forecast["_tvp", k, "d"] = row
         mpc.u0 = applied
         began = time.perf_counter()

@@ -3,7 +3,7 @@
 do-mpc moves its inputs at every step of the horizon, so both use six moves here.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 import studies
 from benchmarks.common import Row, dry_file, one_core
 from benchmarks.do_mpc_peer import Peer
-from mpc.nmpc import NonlinearMPC
+from mpc.predictive.nmpc import NonlinearMPC
+from mpc.predictive.supervised import Decision, Situation
 
 _COMPARED_STEPS = 96
 
@@ -22,30 +23,25 @@ def measure() -> Iterator[Row]:
     seen: list[Any] = []
 
     class Recorded(NonlinearMPC):
-        def step(self, time: float, readings: Mapping[str, float]) -> Mapping[str, float]:
-            before = (self, time, self._truth.states(self._predictor.states), self._applied.copy())
-            commands = super().step(time, readings)
-            if time >= 7 and len(seen) < _COMPARED_STEPS:
-                seen.append((*before, self._log.seconds[-1]))
-            return commands
+        def solve(self, now: Situation) -> Decision:
+            if now.time >= 7 and len(seen) < _COMPARED_STEPS:
+                seen.append((self, now))
+            return super().solve(now)
 
     scenario = studies.load_scenario("bsm1-carbon", influent=dry_file())
     with one_core():
-        solver = studies.simulate(scenario, Recorded, {"control_horizon": 6}).solver
+        run = studies.simulate(scenario, Recorded, {"control_horizon": 6})
         ours = seen[0][0]
         peer = _same_problem(ours)
-        theirs = [
-            peer.step(state, applied, lambda ahead, now=now: ours._truth.influent(now + ahead))
-            for _, now, state, applied, _ in seen
-        ]
-    fast, slow = median(step[-1] for step in seen), median(seconds for seconds, _ in theirs)
+        theirs = [peer.step(now, ours.outlook.influent) for _, now in seen]
+    fast, slow = run.trace["seconds"].loc[7:8].median(), median(seconds for seconds, _ in theirs)
     solved = sum(success for _, success in theirs)
     times = (
         f"{1000 * fast:.1f} ms against {1000 * slow:.0f} ms; do-mpc solved {solved} of {len(seen)}"
     )
     yield Row("`nmpc` step, six moves: times as fast as do-mpc", times, slow / fast, 30)
     for name, log in (
-        ("six moves", solver),
+        ("six moves", run.solver),
         ("default", studies.simulate(scenario, "nmpc").solver),
     ):
         assert log is not None
@@ -55,8 +51,8 @@ def measure() -> Iterator[Row]:
 
 
 def _same_problem(ours: NonlinearMPC) -> Peer:
-    problem, predictor = ours.problem, ours._predictor
-    highs = dict(zip(predictor.inputs, problem.moves.high, strict=True))
+    problem, predictor = ours.problem, ours.predictor
+    highs = dict(zip(ours.inputs.parameters, problem.moves.high, strict=True))
     days = ours.interval_minutes / 1440
     peer = Peer(predictor.ode, predictor.states, highs, predictor.outputs, problem.horizon, days)
     tracking = problem.tracking_weight * (peer.outputs[0] - problem.target) ** 2

@@ -92,10 +92,13 @@ def fines(model: CostModel, signals: Signals, smoothing: float = 0.0) -> Value:
 
 
 def running_costs(
-    model: CostModel, plant: Plant, signals: Signals, smoothing: float = 0.0
+    model: CostModel, plant: Plant, signals: Signals, smoothing: float = 0.0, price: Value = None
 ) -> dict[str, Value]:
-    """Cost per day of everything but fines. Sludge that the plant stores up is not in it."""
-    price = model.energy_price
+    """Cost per day of everything but fines. Sludge that the plant stores up is not in it.
+
+    `price` is that of a kWh at this moment, if it is not the model's flat one.
+    """
+    price = model.energy_price if price is None else price
     return {
         "aeration": price * aeration_energy(plant, signals, model.aeration),
         "pumping": price * pumping_energy(plant, signals) if model.pumping else 0.0,

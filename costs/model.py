@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, StrictBool, field_validator
 
+from costs.tariff import Band, Tariff
 from plant.description import Plant
 from plant.errors import InputError, suggest
 from plant.parts import Concentration, Name
@@ -28,7 +29,10 @@ class Fine(Table):
 
 
 class CostModel(Table):
-    """What things cost, in `currency`, and the effluent limits in g/m3."""
+    """What things cost, in `currency`, and the effluent limits in g/m3.
+
+    A `tariff` replaces `energy_price`. A scenario makes it from the `bands` or from a file.
+    """
 
     format: Literal[1] = 1
     name: str
@@ -41,6 +45,8 @@ class CostModel(Table):
     mixing: StrictBool
     limits: dict[str, Concentration]
     fines: dict[str, Fine] = Field(default_factory=dict)
+    bands: tuple[Band, ...] = Field((), alias="band")
+    tariff: Tariff | None = None
 
     @field_validator("limits", "fines", mode="before")
     @classmethod

@@ -50,7 +50,8 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
     metered = {name: meters[name].to_numpy() for name in meters.columns}
 
     def cost_by_part(prices: CostModel) -> dict[str, float]:
-        rates = formulas.running_costs(prices, plant, metered)
+        price = prices.tariff.at(meters.index.to_numpy()) if prices.tariff else None
+        rates = formulas.running_costs(prices, plant, metered, price=price)
         parts = {part: _mean(rate) for part, rate in rates.items()}
         parts["sludge"] += prices.sludge_price * stored
         parts["fines"] = _mean(formulas.fines(prices, samples))

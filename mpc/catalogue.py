@@ -11,8 +11,10 @@ from hashlib import sha256
 from pathlib import Path
 
 from mpc.controller import Controller
-from mpc.nmpc import NonlinearMPC
 from mpc.pi import AmmoniaFeedforward, AmmoniaPI, BenchmarkPI, OpenLoop, OxygenPI
+from mpc.predictive.economic import EconomicMPC
+from mpc.predictive.linear import LinearMPC
+from mpc.predictive.nmpc import NonlinearMPC
 from plant.errors import ComputationError, InputError, suggest
 from plant.files import read_text
 
@@ -23,6 +25,8 @@ CONTROLLERS: dict[str, type[Controller]] = {
     "ammonia-pi": AmmoniaPI,
     "ammonia-ff": AmmoniaFeedforward,
     "nmpc": NonlinearMPC,
+    "linear-mpc": LinearMPC,
+    "economic-mpc": EconomicMPC,
 }
 
 

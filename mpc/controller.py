@@ -27,10 +27,16 @@ class Truth(Protocol):
 
 @dataclass
 class SolverLog:
-    """An optimising controller's wall time per step in seconds, and each fallback's reason."""
+    """An optimising controller's wall time per step in seconds, and each fallback's reason.
+
+    `trace` has a row per step. Its `planned` is what the plan expected of the signal that
+    `planned` names here, so many days later.
+    """
 
     seconds: list[float] = field(default_factory=list)
     fallbacks: list[tuple[float, str]] = field(default_factory=list)
+    trace: list[dict[str, float]] = field(default_factory=list)
+    planned: tuple[str, float] | None = None
 
 
 class Controller:

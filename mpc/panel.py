@@ -1,10 +1,13 @@
 """The control panel: a controller's only way to the plant's sensors and actuators."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 from plant.assembly import build_ode
 from plant.description import ROLES, Plant
 from plant.errors import InputError, suggest
+from plant.faults import make_fallible
 from plant.instruments import add_actuator, add_sensor, installed_sensors
 from plant.maths import Value, clip
 from plant.ode import Ode
@@ -29,11 +32,18 @@ class Panel:
 
     In a name such as `last.nh4`, the tank may be a role: `last`, `last_aerated`, `last_anoxic`.
     With `realistic` instruments only installed sensors can be read, and everything lags.
-    `smoothing` rounds off saturation, for a model that an optimiser differentiates.
+    `smoothing` rounds off saturation, for a model that an optimiser differentiates. The
+    sensors on `fallible` signals can be given a fault.
     """
 
     def __init__(
-        self, plant: Plant, controller: str, *, realistic: bool = False, smoothing: float = 0.0
+        self,
+        plant: Plant,
+        controller: str,
+        *,
+        realistic: bool = False,
+        smoothing: float = 0.0,
+        fallible: Collection[str] = (),
     ) -> None:
         self.plant = plant
         self.realistic = realistic
@@ -42,6 +52,7 @@ class Panel:
         self.driven: dict[str, Value] = {}
         self._controller = controller
         self._smoothing = smoothing
+        self._fallible = fallible
         self._ode = build_ode(plant, smoothing)
 
     def lacking(self, need: str, remedy: str) -> InputError:
@@ -71,12 +82,24 @@ class Panel:
             if not self.realistic:
                 self._ode.signals[key] = self._ode.signals[signal]
             elif sensor := installed_sensors(self.plant).get(signal):
-                self._ode.signals[key] = add_sensor(self._ode, sensor)
+                reading = add_sensor(self._ode, sensor)
+                if signal in self._fallible:
+                    reading = make_fallible(self._ode, signal, reading)
+                self._ode.signals[key] = reading
             else:
                 remedy = f'Add a [[sensor]] with signal = "{signal}", use `--instruments ideal`'
                 raise self.lacking(f"a sensor on '{signal}'", remedy)
         self.readings[name] = key
         return self._ode.signals[key]
+
+    def can_read(self, name: str) -> bool:
+        """Whether `read` would find a sensor."""
+        known = installed_sensors(self.plant) if self.realistic else self.plant.measurable
+        return self.resolve(name) in known
+
+    def read_back(self, name: str) -> None:
+        """Give `step` the position of an actuator, under its name."""
+        self.readings[name] = self.actuator(name)
 
     def constant(self, name: str, value: float) -> Value:
         """A number as a symbol, so that another value needs no new compiled code."""
@@ -128,32 +151,40 @@ class Panel:
         start: float = 0.0,
         scale: float = 1.0,
         feedforward: Value = 0.0,
+        switch: tuple[Value, Value] = (1, 0),
     ) -> Value:
         """The output, from 0 to `high`, of a PI law with back-calculation anti-windup.
 
         `error` is set-point minus reading. Times are in days; the tracking time is half the
         integral time unless given. The search for a steady state begins at the output `start`,
-        and `scale` is the output's order of size.
+        and `scale` is the output's order of size. `switch` is 1 for automatic or 0 for manual,
+        and the manual output, which the integral then follows.
         """
         integral = self._ode.add_state(f"control.{name}.integral", start, scale, stiff=True)
         proportional = self.constant(f"{name}.gain", gain) * error
         wanted = proportional + integral + feedforward
         top = self.constant(f"{name}.high", high)
         output = clip(wanted, 0.0, top, self._smoothing and self._smoothing * (top / 200 + 1e-9))
-        reset = self.constant(f"{name}.reset", 1 / integral_time)
+        automatic, manual = switch
+        output = automatic * output + (1 - automatic) * manual
+        reset = automatic * self.constant(f"{name}.reset", 1 / integral_time)
         tracking = self.constant(f"{name}.tracking", 1 / (tracking_time or integral_time / 2))
         self._ode.equations[f"control.{name}.integral"] = reset * proportional + tracking * (
             output - wanted
         )
         return output
 
-    def loop(self, actuator: str, signal: str, setpoint: Value, **tuning: float) -> None:
+    def loop(self, actuator: str, signal: str, setpoint: Value, **tuning: Any) -> None:
         """Hold a signal at a set-point with an actuator; `tuning` is that of `pi`."""
         name = self.actuator(actuator)
         limits = self.plant.actuators[name]
         error = setpoint - self.read(signal)
         self.show(f"{self.resolve(signal)}.setpoint", setpoint)
-        size = {"high": limits.high, "start": limits.value, "scale": limits.high or 1.0}
+        size: dict[str, Any] = {
+            "high": limits.high,
+            "start": limits.value,
+            "scale": limits.high or 1.0,
+        }
         self.drive(name, self.pi(name, error, **size, **tuning))
 
     def close(self) -> Ode:

@@ -75,7 +75,12 @@ def _assemble(plant: Plant, smoothing: float) -> Ode:
     liquor = {
         tank.name: {
             name: ode.add_state(
-                f"{tank.name}.{name}", c.seed, c.scale, concentration=True, stiff=c.stiff
+                f"{tank.name}.{name}",
+                c.seed,
+                c.scale,
+                concentration=True,
+                stiff=c.stiff,
+                role="oxygen" if name == model.oxygen else None,
             )
             for name, c in model.components.items()
         }

@@ -105,8 +105,8 @@ class Plant(Table):
 
     @property
     def aerated_tanks(self) -> list[str]:
-        """Names of the tanks with aerators, in flow order."""
-        return [tank.name for tank in self.tanks if tank.aerated]
+        """Names of the tanks that are normally aerated, in flow order."""
+        return [tank.name for tank in self.tanks if tank.aerated and not tank.swing]
 
     @property
     def dosed_tanks(self) -> list[str]:
@@ -117,12 +117,12 @@ class Plant(Table):
     def roles(self) -> dict[str, str]:
         """The tank that plays each role, for the roles that this plant has.
 
-        The last anoxic tank is the last without aerators ahead of the last aerated one.
+        The last anoxic tank is the last unaerated one ahead of the last aerated one.
         """
         roles = {"last": self.tanks[-1].name}
         anoxic = None
         for tank in self.tanks:
-            if not tank.aerated:
+            if not tank.aerated or tank.swing:
                 anoxic = tank.name
                 continue
             roles["last_aerated"] = tank.name

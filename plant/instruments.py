@@ -68,6 +68,13 @@ def installed_sensors(plant: Plant) -> dict[str, Sensor]:
     return completed
 
 
+def timing(sensor: Sensor) -> tuple[float, int]:
+    """A completed sensor's mean delay, and the time between its samples or 0, in minutes."""
+    kind = _CLASSES[str(sensor.kind)]
+    lag = kind.order * kind.response_minutes / _RESPONSE_PER_TIME_CONSTANT[kind.order]
+    return lag + kind.sample_minutes * (0.5 + kind.one_sample_late), kind.sample_minutes
+
+
 def add_sensor(ode: Ode, sensor: Sensor) -> Value:
     """Add a completed sensor to `ode` and return its reading."""
     assert sensor.kind and sensor.range

@@ -33,7 +33,7 @@ def cache_folder() -> Path:
 
 @cache
 def _notify(reason: str) -> None:
-    _LOG.warning("%s, so models run interpreted: same results, about ten times slower.", reason)
+    _LOG.warning("%s, so models run interpreted: same results, several times slower.", reason)
 
 
 def find_compiler() -> list[str] | None:

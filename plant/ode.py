@@ -3,11 +3,14 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Literal, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from plant.maths import Array, Value
+
+Role: TypeAlias = Literal["oxygen", "layer"] | None
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,8 @@ class State:
 
     A `concentration` belongs to the water: it cannot be negative and its error is controlled.
     A `stiff` state is integrated implicitly. A state with a `period` in minutes does not move
-    continuously but takes the value of its equation at that interval.
+    continuously but takes the value of its equation at that interval. A `role` marks the two
+    kinds that a long step must treat apart: a tank's oxygen, and a settler layer's solids.
     """
 
     symbol: ca.SX
@@ -25,6 +29,7 @@ class State:
     concentration: bool = False
     stiff: bool = False
     period: int = 0
+    role: Role = None
 
 
 def column(entries: Iterable[Value]) -> ca.SX:
@@ -64,9 +69,10 @@ class Ode:
         concentration: bool = False,
         stiff: bool = False,
         period: int = 0,
+        role: Role = None,
     ) -> ca.SX:
         """Declare a state; its equation goes into `equations[name]`."""
-        self.states[name] = State(ca.SX.sym("x"), start, scale, concentration, stiff, period)
+        self.states[name] = State(ca.SX.sym("x"), start, scale, concentration, stiff, period, role)
         return self.states[name].symbol
 
     def add_parameter(self, name: str, value: float) -> ca.SX:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
 
 from plant.schema import EntryError, Table, in_unit
 
@@ -33,12 +33,16 @@ def _check_range(table: Table, *keys: str) -> None:
 
 
 class Tank(Table):
-    """A stirred tank. `kla` or `kla_max` gives it aerators, `carbon` or `carbon_max` dosing."""
+    """A stirred tank. `kla` or `kla_max` gives it aerators, `carbon` or `carbon_max` dosing.
+
+    A `swing` tank has aerators but normally runs without air, and so counts as anoxic.
+    """
 
     name: Name
     volume: Annotated[float, Field(gt=0), in_unit("m3")]
     kla: Rate | None = None
     kla_max: Rate | None = None
+    swing: StrictBool = False
     carbon: Flow | None = None
     carbon_max: Flow | None = None
     feed: Share | None = None
@@ -51,7 +55,7 @@ class Tank(Table):
     @property
     def aerated(self) -> bool:
         """Whether the tank has aerators."""
-        return bool(self.kla or self.kla_max)
+        return bool(self.kla or self.kla_max or self.swing)
 
     @property
     def dosed(self) -> bool:

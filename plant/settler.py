@@ -53,7 +53,7 @@ def add_settler(
     ) -> dict[str, Value]:
         layers = {
             (key := f"settler.layer{j + 1}.{name}"): ode.add_state(
-                key, seed, scale, concentration=True
+                key, seed, scale, concentration=True, role="layer" if name == "tss" else None
             )
             for j, seed in enumerate(seeds)
         }

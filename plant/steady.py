@@ -1,5 +1,7 @@
 """The steady state that a plant settles in, found without a guess from the user."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -13,6 +15,13 @@ _FIRST_STEP_DAYS = 1e-3
 _SETTLED_STEP_DAYS = 1e5
 _MOST_STEPS = 10_000
 _NEWTON_ITERATIONS = 20
+
+QUIET_IPOPT: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 150, "mu_init": 1e-4, "tol": 1e-6},
+}
+"""Options for optimising over steady states, starting from one."""
 
 
 class SteadyStateSolver:

@@ -4,7 +4,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ import pandas as pd
 from plant.errors import InputError
 from plant.files import read_text
 from plant.maths import Array
+from plant.quantities import convert
 
 _NUMERIC = re.compile(r"[-+\u2212]?[\d.,][\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 _GROUPED = {
@@ -21,7 +23,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}")
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]\s*(.*?)\s*[\])]")
+_NAME_AND_UNIT = re.compile(r"(.*?)\s*\[\s*(.*?)\s*\].*|(.*?)\s*\(\s*(.*?)\s*\)")
 _UNIT_LIKE = re.compile(r"[\[(].*|.*/.*|d|days?|h|hours?|min|s|-")
 
 
@@ -61,6 +63,26 @@ class TextTable:
             cause = f"'{cell}' is not a finite number" if cell else "the value is missing"
             raise InputError(self.place(row, column), cause, "Fill it in, or remove the row.")
         return values
+
+    def in_unit(self, column: Column, unit: str, hint: str = "") -> Array:
+        """The cells as numbers in `unit`, from the column's own unit if it names one."""
+        numbers = self.numbers(column)
+        try:
+            return np.asarray(convert(numbers, column.unit or unit, unit))
+        except ValueError as error:
+            remedy = f"Give it in {unit}{hint} or another unit of that kind."
+            raise InputError(f"{self.path}, column {column.name}", str(error), remedy) from None
+
+    def is_numeric(self, column: Column) -> bool:
+        """Whether a column holds any number that is not a date."""
+        return any(_NUMERIC.fullmatch(cell) and not _DATE.match(cell) for cell in column.cells)
+
+    def without_rows(self, column: Column, blanks: Sequence[str]) -> tuple["TextTable", Column]:
+        """The table and `column`, less the rows in which that column is one of `blanks`."""
+        keep = [cell not in blanks for cell in column.cells]
+        columns = [replace(c, cells=list(compress(c.cells, keep))) for c in self.columns]
+        table = replace(self, columns=columns, lines=list(compress(self.lines, keep)))
+        return table, columns[self.columns.index(column)]
 
     def dates(self, column: Column) -> pd.DatetimeIndex | None:
         """The cells as dates, or None if the column does not start with one."""
@@ -171,7 +193,7 @@ def _names_and_units(headings: Sequence[list[str]], width: int) -> tuple[list[st
     for i, name in enumerate(names):
         names[i] = name.lstrip("# ")
         if match := _NAME_AND_UNIT.fullmatch(names[i]):
-            names[i], units[i] = match[1], match[2]
+            names[i], units[i] = match[1] or match[3] or "", match[2] or match[4] or ""
     return names, units
 
 

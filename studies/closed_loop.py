@@ -1,27 +1,24 @@
 """One run by the benchmark's protocol: steady state, warm-up, influent, score."""
 
-import math
 import time
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
-from statistics import median
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from costs.scoring import score
-from mpc.controller import Controller, SolverLog
-from plant.errors import InputError, suggest
 from plant.health import diagnose
 from plant.influent.series import SAMPLE_MINUTES, Influent
 from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array
 from plant.simulation import Record, Simulation, find_steady_state
+from studies.driving import drive
 from studies.results import Run
 from studies.scenario import Scenario
-from studies.strategy import Strategy, Wiring, wire
+from studies.solver_records import fallback_warnings, summarise, trace
+from studies.strategy import Strategy, wire
 
 
 class _Truth:
@@ -53,7 +50,9 @@ def run_closed_loop(
     with strategy.code.blamed():
         controller.start(_Truth(simulation, list(ode.states), influent) if ideal else None)
         ready = time.perf_counter()
-        corrections = _drive(simulation, wiring, strategy, progress)
+        # An MPC's matrices are so small that a second thread only waits for a busy core.
+        with threadpool_limits(1) if controller.solver_log else nullcontext():
+            corrections = drive(simulation, wiring, strategy.label, scenario.faults, progress)
     record = simulation.finish()
     finished = time.perf_counter()
 
@@ -72,7 +71,7 @@ def run_closed_loop(
         indices=result.indices,
         cost=result.cost,
         effluent=result.effluent,
-        solver=_summarise(log) if log else None,
+        solver=summarise(log) if log else None,
         timing={
             "setup_seconds": ready - began,
             "simulation_seconds": finished - ready,
@@ -82,52 +81,15 @@ def run_closed_loop(
         status="doubtful" if doubts else "ok",
         warnings=[
             *doubts,
-            *_fallbacks(log),
+            *(fallback_warnings(log) if log else ()),
             *corrections,
             *controller.warnings,
             *scenario.warnings,
         ],
         series=_series(record),
         states=record.states.loc[0:],
+        trace=trace(log, wiring.plant, record) if log else None,
     )
-
-
-def _drive(
-    simulation: Simulation,
-    wiring: Wiring,
-    strategy: Strategy,
-    progress: Callable[[float], None] | None,
-) -> list[str]:
-    """Call the controller until the influent ends; return what had to be corrected."""
-    controller, panel, total = wiring.controller, wiring.panel, simulation.remaining
-    supervisory = type(controller).step is not Controller.step
-    interval = controller.interval_minutes if supervisory else MINUTES_PER_DAY
-    signals = list(panel.readings.values())
-    corrected: Counter[str] = Counter()
-    while simulation.remaining:
-        readings = dict(zip(panel.readings, simulation.read(signals), strict=True))
-        commands = controller.step(simulation.time, readings)
-        if not isinstance(commands, Mapping):
-            cause = f"`step` returned {type(commands).__name__}"
-            raise InputError(strategy.label, cause, "Return a dictionary, empty for no change.")
-        for name, value in commands.items():
-            if (knob := panel.knobs.get(name)) is None:
-                remedy = (
-                    f"Add it to `sets`. {suggest(str(name), panel.knobs) if panel.knobs else ''}"
-                )
-                raise InputError(strategy.label, f"`step` returned unknown '{name}'", remedy)
-            if not isinstance(value, Real) or math.isnan(value):
-                corrected[f"no number for '{name}', which kept its last value,"] += 1
-                continue
-            if not knob.low <= value <= knob.high:
-                corrected[
-                    f"'{name}' outside {knob.low:g} to {knob.high:g}, which was clipped,"
-                ] += 1
-            simulation.set({knob.parameter: min(max(value, knob.low), knob.high)})
-        simulation.advance(interval)
-        if progress and simulation.minute % MINUTES_PER_DAY < interval:
-            progress(simulation.minute / total)
-    return [f"The controller gave {what} in {count} steps." for what, count in corrected.items()]
 
 
 def _series(record: Record) -> pd.DataFrame:
@@ -137,23 +99,3 @@ def _series(record: Record) -> pd.DataFrame:
     means = meters.to_numpy().reshape(-1, SAMPLE_MINUTES, meters.shape[1]).mean(axis=1)
     series.loc[series.index[:-1], meters.columns] = means
     return series
-
-
-def _summarise(log: SolverLog) -> dict[str, Any]:
-    return {
-        "steps": len(log.seconds),
-        "fallbacks": len(log.fallbacks),
-        "median_seconds": median(log.seconds),
-        "max_seconds": max(log.seconds),
-    }
-
-
-def _fallbacks(log: SolverLog | None) -> list[str]:
-    days: dict[str, list[float]] = {}
-    for day, reason in log.fallbacks if log else ():
-        days.setdefault(reason, []).append(day)
-    return [
-        f"A fallback made the move in {len(times)} of {len(log.seconds) if log else 0} steps, "
-        f"first on day {times[0]:.2f}: {reason}."
-        for reason, times in days.items()
-    ]

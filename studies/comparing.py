@@ -7,6 +7,7 @@ from typing import Any
 from plant.errors import ComputationError, InputError
 from studies.results import Comparison, Failure, Run
 from studies.scenario import PlantLike, Scenario, as_scenario
+from studies.split import check_split, split_gain, tabulate_split
 from studies.strategy import ControllerLike, Strategy, choose_strategies, share_out, wire
 from studies.tasks import Task
 from studies.workers import Progress, StoreLike, Workers
@@ -22,6 +23,7 @@ def compare(
     fix: Collection[str] = (),
     require: Mapping[str, Any] | None = None,
     analyse: bool = False,
+    split: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     store: StoreLike = True,
@@ -32,7 +34,7 @@ def compare(
     `controllers` may map labels to controllers, to run one of them twice. A key of `settings`,
     `vary` or `fix` goes to every controller that has it, or with a prefix (`oxygen-pi.do`) to
     that one alone. With `optimise` each is tuned first, as by the function of that name, and
-    with `analyse` again at other prices.
+    with `analyse` again at other prices. `split` takes the gain of economic MPC apart.
     """
     scenario = as_scenario(scenario)
     strategies = choose_strategies(scenario, controllers)
@@ -40,23 +42,38 @@ def compare(
     strategies = [s.updated(share) for s, share in zip(strategies, shares, strict=True)]
     if not optimise and (vary or fix or require):
         raise InputError("compare", "vary, fix and require are for tuning", "Add --optimise.")
+    if split:
+        check_split(scenario, strategies)
+    tunings, prices = {}, None
     with Workers(jobs, scheduler, optimise and store) as workers:
-        if not optimise:
-            return _rank(scenario, strategies, workers, progress)
-        # Imported here, since SciPy's optimisers and statistics take a second to load.
-        from studies.tuning.analyses import vary_prices
-        from studies.tuning.lockstep import Lockstep
-        from studies.tuning.study import pose, state_goal, tune
+        if optimise:
+            # Imported here, since SciPy's optimisers and statistics take a second to load.
+            from studies.tuning.analyses import vary_prices
+            from studies.tuning.lockstep import Lockstep
+            from studies.tuning.study import pose, state_goal, tune
 
-        goal, lockstep = state_goal([scenario], require), Lockstep(workers, progress)
-        ranges, fixed = share_out(vary or {}, strategies), share_out(dict.fromkeys(fix), strategies)
-        problems = [
-            pose(goal, *parts, lockstep) for parts in zip(strategies, ranges, fixed, strict=True)
-        ]
-        tunings = {tuning.controller: tuning for tuning in tune(problems)}
-        tuned = [problem.task(problem.best.point, scenario).strategy for problem in problems]
-        prices = vary_prices(problems) if analyse else None
-        return replace(_rank(scenario, tuned, workers, progress), tunings=tunings, prices=prices)
+            goal, lockstep = state_goal([scenario], require), Lockstep(workers, progress)
+            asked = (share_out(vary or {}, strategies), share_out(dict.fromkeys(fix), strategies))
+            problems = [
+                pose(goal, s, v, f, lockstep) for s, v, f in zip(strategies, *asked, strict=True)
+            ]
+            tunings = {tuning.controller: tuning for tuning in tune(problems)}
+            strategies = [
+                problem.task(problem.best.point, scenario).strategy for problem in problems
+            ]
+            prices = vary_prices(problems) if analyse else None
+        result = replace(
+            _rank(scenario, strategies, workers, progress), tunings=tunings, prices=prices
+        )
+        if not split:
+            return result
+        if progress:
+            progress("the split of economic MPC's gain", 0.0)
+        try:
+            ladder = split_gain(scenario, strategies, result.runs, workers)
+        except ComputationError as error:
+            return replace(result, failures=[*result.failures, Failure("The split", str(error))])
+        return replace(result, split=tabulate_split(ladder), split_runs=ladder)
 
 
 def _rank(

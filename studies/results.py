@@ -21,7 +21,8 @@ class Run:
 
     `series` and `states` have a row every 15 minutes from the start of the influent, by day.
     `moves` names the actuators that the controller drove. A `doubtful` run has warnings that
-    say why its figures should not be relied on.
+    say why its figures should not be relied on. An MPC's `trace` has a row per step: solve time,
+    fallback, plan beside outcome, and any estimates beside the truth.
     """
 
     scenario: Scenario = field(repr=False)
@@ -37,6 +38,7 @@ class Run:
     warnings: list[str]
     series: pd.DataFrame = field(repr=False)
     states: pd.DataFrame = field(repr=False)
+    trace: pd.DataFrame | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
@@ -63,7 +65,7 @@ class Comparison:
     """Runs on one scenario, cheapest first. Savings are stated against `baseline`.
 
     If the strategies were tuned first, `tunings` has each one's search, and `prices` may have a
-    row per strategy and price case.
+    row per strategy and price case. `split` takes economic MPC's gain apart, by the `split_runs`.
     """
 
     runs: list[Run]
@@ -71,6 +73,8 @@ class Comparison:
     failures: list[Failure] = field(default_factory=list)
     tunings: dict[str, "Tuning"] = field(default_factory=dict)
     prices: pd.DataFrame | None = None
+    split: pd.DataFrame | None = None
+    split_runs: dict[str, Run] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
@@ -81,6 +85,7 @@ class Comparison:
             "failures": [vars(failure) for failure in self.failures],
             "tunings": {label: tuning.summary() for label, tuning in self.tunings.items()},
             "prices": records(self.prices),
+            "split": records(self.split),
         }
 
     def to_frame(self) -> pd.DataFrame:

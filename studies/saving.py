@@ -31,6 +31,7 @@ def save(result: Result, folder: str | os.PathLike[str]) -> Path:
             render_comparison(Comparison([result], result)),
             {"timeseries": result.series},
         )
+        tables |= {} if result.trace is None else {"solver": result.trace}
     elif isinstance(result, Comparison):
         report, tables = render_comparison(result), {"summary": result.to_frame()}
         for run in result.runs:
@@ -38,6 +39,11 @@ def save(result: Result, folder: str | os.PathLike[str]) -> Path:
             while name in tables:
                 name += "_"
             tables[name] = run.series
+        tables |= {
+            name.replace("timeseries", "solver", 1): run.trace
+            for name, run in zip(list(tables)[1:], result.runs, strict=True)
+            if run.trace is not None
+        }
     else:
         from studies.report.tuning import render_tuning
 

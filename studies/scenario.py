@@ -1,21 +1,26 @@
 """Everything about a run except its controller."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from costs.model import CostModel, load_costs
+from costs.tariff import Tariff, read_tariff, weekly_tariff
 from mpc.catalogue import CONTROLLERS
 from plant.description import Plant, load_plant
 from plant.errors import InputError, suggest
+from plant.faults import Fault
 from plant.influent.generator import WEATHERS, generate_influent
 from plant.influent.reading import read_influent
 from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.instruments import MINUTES_PER_DAY, installed_sensors
 from plant.parts import Temperature
 from plant.schema import Source, Table, in_unit
 
@@ -32,6 +37,7 @@ class _Options(Table):
     instruments: Literal["ideal", "realistic"]
     seed: Annotated[int, Field(ge=0)]
     integrator: Literal["rosenbrock", "cvodes"]
+    faults: tuple[Fault, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,7 @@ class Scenario:
     seed: int
     integrator: str
     load: float = 1.0
+    faults: tuple[Fault, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
@@ -68,6 +75,8 @@ class Scenario:
             "seed": self.seed,
             "integrator": self.integrator,
             "cost_model": self.costs.name,
+            "tariff": self.costs.tariff and self.costs.tariff.name,
+            "faults": [fault.model_dump() for fault in self.faults],
             "currency": self.costs.currency,
         }
 
@@ -81,7 +90,11 @@ def load_scenario(
     temperature: float | None = None,
     load: float = 1.0,
     costs: str | os.PathLike[str] | Mapping[str, Any] | CostModel | None = None,
+    tariff: str | os.PathLike[str] | None = None,
+    tariff_column: str | None = None,
+    tariff_start: str | None = None,
     instruments: str | None = None,
+    faults: Sequence[Mapping[str, Any]] = (),
     seed: int = 0,
     integrator: str = "rosenbrock",
 ) -> Scenario:
@@ -103,8 +116,10 @@ def load_scenario(
             "load": load,
             "seed": seed,
             "integrator": integrator,
+            "faults": faults or (),
         },
     )
+    _check_faults(options, plant)
     series = _load_influent(influent, plant)
     if warmup is not None:
         before = _load_influent(warmup, plant)
@@ -129,16 +144,32 @@ def load_scenario(
             f"The mean inflow is {flow:,.0f} m3/d, but default gains and actuator limits are "
             f"scaled to {plant.influent.flow:,.0f}. Check its unit, or set [influent] flow."
         )
+    prices = load_costs(costs, plant)
+    if tariff is not None:
+        start = series.start if tariff_start is None else _date(tariff_start)
+        prices = _with_tariff(
+            prices, read_tariff(tariff, (-before.end, series.end), tariff_column, start), series
+        )
+        if prices.currency == "OCI":
+            warnings.append(
+                "The tariff's prices are added to OCI points. Use `--costs fines` or a cost file."
+            )
+    elif prices.bands:
+        prices = _with_tariff(
+            prices, weekly_tariff(prices.bands, prices.energy_price, series.start), series
+        )
     return Scenario(
-        plant,
+        # An operator knows the season, so a controller's model starts at this temperature.
+        plant.model_copy(update={"temperature": round(before.mean()["temperature"], 6)}),
         series.scaled(cod=options.load, nitrogen=options.load),
         before.scaled(cod=options.load, nitrogen=options.load),
         skipped,
-        load_costs(costs, plant),
+        prices,
         options.instruments,
         options.seed,
         options.integrator,
         options.load,
+        options.faults,
         tuple(warnings),
     )
 
@@ -157,6 +188,35 @@ def _load_influent(source: InfluentLike, plant: Plant) -> Influent:
         remedy = f"Give a file, or a generated series. {suggest(Path(source).name, WEATHERS)}"
         raise InputError(str(source), "there is no such influent file", remedy)
     return read_influent(source)
+
+
+def _date(text: str) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(datetime.fromisoformat(str(text)))
+    except ValueError:
+        raise InputError(
+            "tariff start", f"'{text}' is no date", "Write it as 2024-03-31."
+        ) from None
+
+
+def _with_tariff(costs: CostModel, tariff: Tariff, influent: Influent) -> CostModel:
+    """The flat price becomes the tariff's mean, for whatever cannot follow its changes."""
+    mean = tariff.at(np.arange(0, influent.end, 1 / MINUTES_PER_DAY)).mean()
+    return costs.model_copy(
+        update={"tariff": tariff, "bands": (), "energy_price": max(float(mean), 0.0)}
+    )
+
+
+def _check_faults(options: _Options, plant: Plant) -> None:
+    sensors = installed_sensors(plant)
+    for fault in options.faults:
+        if options.instruments == "ideal":
+            raise InputError(
+                "faults", "ideal instruments cannot fail", "Use `--instruments realistic`."
+            )
+        if fault.signal not in sensors:
+            cause = f"there is no sensor on '{fault.signal}'"
+            raise InputError("faults", cause, suggest(fault.signal, sensors))
 
 
 def _check_controller_tables(plant: Plant) -> None:

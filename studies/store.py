@@ -18,7 +18,9 @@ _FORMAT = 1
 _APPLICATION = 0x61736D70  # "asmp", SQLite's mark of whose file this is
 _KEPT_IN_CACHE = 5000
 _PLAIN = [
-    f.name for f in fields(Run) if f.name not in ("scenario", "controller", "series", "states")
+    f.name
+    for f in fields(Run)
+    if f.name not in ("scenario", "controller", "series", "states", "trace")
 ]
 
 

@@ -77,7 +77,8 @@ def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiri
         settings = Source(f"settings of {code.name}").validate(kind.Settings, filed | own)
         controller = kind(believed, scenario.costs, settings)
         realistic = scenario.instruments == "realistic"
-        panel = Panel(plant, code.name, realistic=realistic, smoothing=smoothing)
+        fallible = [fault.signal for fault in scenario.faults]
+        panel = Panel(plant, code.name, realistic=realistic, smoothing=smoothing, fallible=fallible)
         controller.connect(panel)
         ode = panel.close()
     interval = controller.interval_minutes
@@ -87,7 +88,7 @@ def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiri
     for name in changes.keys() & panel.driven.keys():
         cause = f"{code.name} moves '{name}' itself, so it cannot be set"
         raise InputError(f"settings of {code.name}", cause, "Leave it out, or use open-loop.")
-    resolved = settings.model_dump(mode="json", exclude_none=True)
+    resolved = controller.settings.model_dump(mode="json", exclude_none=True)
     resolved |= {name: plant.adjustable[name] for name in changes}
     resolved |= {name.replace("kinetics.", "model."): believed.adjustable[name] for name in beliefs}
     return Wiring(plant, controller, panel, ode, resolved)

@@ -62,6 +62,7 @@ class Task:
             [self.source, _library_versions(), self.salt],
             [scenario.plant.model_dump(), scenario.costs.model_dump(), scenario.warnings],
             [scenario.skip, scenario.instruments, scenario.seed, scenario.integrator],
+            [fault.model_dump() for fault in scenario.faults],
             [code.name, code.text, _modules_beside(code), sorted(self.strategy.settings.items())],
         ]
         digest = hashlib.sha256(json.dumps(described, default=repr).encode())
@@ -100,4 +101,4 @@ def perform(task: Task) -> Run | Failure:
         return run
     effluent = [f"effluent.{name}" for name in POLLUTANTS]
     scored = run.series.loc[task.scenario.skip - 1e-6 :, effluent].iloc[:-1].copy()
-    return replace(run, series=scored, states=pd.DataFrame())
+    return replace(run, series=scored, states=pd.DataFrame(), trace=None)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from costs.scoring import PARTS
 from studies.results import Comparison, Run
 
@@ -71,6 +73,11 @@ def caveats(comparison: Comparison) -> list[str]:
     notes = [compliance(best)]
     if best.status == "doubtful":
         notes.append("Its simulation is doubtful: see the warnings.")
+    others = {name for run in comparison.runs if not run.solver for name in run.moves}
+    if best.solver and others and ("quality_weight" in best.settings):
+        notes.append(
+            "Economic MPC sets each tank's air separately, which the PI strategies cannot."
+        )
     if comparison.tunings:
         notes.append("Each strategy was tuned first.")
     for label, tuning in comparison.tunings.items():
@@ -85,12 +92,32 @@ def caveats(comparison: Comparison) -> list[str]:
     return notes
 
 
+def worth_of_mpc(split: pd.DataFrame, currency: str) -> str:
+    """What economic MPC gains with the plant's own sensors, and where that comes from."""
+    start, objective, actuators, knowledge = split.to_dict("records")
+    gain, unit = start["objective"] - actuators["objective"], f"{unit_of_cost(currency)} a day"
+    measure = "cost" if start["objective"] == start["total"] else "cost plus weighted EQI"
+    return (
+        f"With the plant's own sensors, economic MPC {'lowers' if gain > 0 else 'raises'} the "
+        f"{measure} by {amount(abs(gain))} {unit} against {start['controller']}. The economic "
+        f"objective alone gains {amount(objective['gain'])}, and more actuators gain "
+        f"{amount(actuators['gain'])}. Perfect knowledge, which no plant has, would gain another "
+        f"{amount(knowledge['gain'])}."
+    )
+
+
 def all_warnings(comparison: Comparison) -> list[str]:
     """Every failure and warning once, with the strategies that it concerns."""
     concerned: dict[str, list[str]] = {}
     for run in comparison.runs:
         for warning in run.warnings:
             concerned.setdefault(warning, []).append(run.controller)
+    for step, run in comparison.split_runs.items():
+        for warning in run.warnings if run not in comparison.runs else ():
+            if warning not in run.scenario.warnings:
+                concerned.setdefault(f"{warning} (In the split: {step}.)", []).append(
+                    run.controller
+                )
     for label, tuning in comparison.tunings.items():
         for warning in tuning.warnings:
             concerned.setdefault(warning, []).append(label)

@@ -17,7 +17,6 @@ from plant.influent.series import SAMPLES_PER_DAY, Influent
 from plant.kinetics.asm1 import ASM1
 from plant.kinetics.matrix import weigh
 from plant.maths import Array
-from plant.quantities import convert
 from plant.tables import read_table
 
 _FULL = ["time", *ASM1.components]
@@ -114,13 +113,8 @@ def _from_text(path: Path) -> _Columns:
         if name == "time" and (dates := table.dates(column)) is not None:
             values[name], start = _elapsed(dates), dates[0]
             continue
-        numbers = table.numbers(column)
-        try:
-            values[name] = convert(numbers, column.unit or _UNITS[name], _UNITS[name])
-        except ValueError as error:
-            hint = " (50 g/m3 as CaCO3 is 1 mol/m3)" if name == "SALK" else ""
-            remedy = f"Give it in {_UNITS[name]}{hint} or another unit of that kind."
-            raise InputError(f"{path}, column {column.name}", str(error), remedy) from None
+        hint = " (50 g/m3 as CaCO3 is 1 mol/m3)" if name == "SALK" else ""
+        values[name] = table.in_unit(column, _UNITS[name], hint)
     return _Columns(values, lambda row, name: table.place(row, columns[name]), start, warnings)
 
 

@@ -15,7 +15,17 @@ _SCENARIO_KEYS = ("influent", "warmup", "skip", "temperature", "load", "seed", "
 def scenario_from(options: Mapping[str, Any]) -> Scenario:
     """The scenario that a command's options describe; they are named as its keywords are."""
     keywords = inspect.signature(load_scenario).parameters
-    return load_scenario(**{key: value for key, value in options.items() if key in keywords})
+    given = {key: value for key, value in options.items() if key in keywords}
+    return load_scenario(**given | {"faults": [_fault(text) for text in given["faults"] or ()]})
+
+
+def _fault(text: str) -> dict[str, str]:
+    match = re.fullmatch(r"(.+)=(.+)@(.+):(.+)", text)
+    if match is None:
+        raise InputError("--fault", f"'{text}' is no fault", "Write it as tank5.nh4=frozen@8:9.")
+    signal, kind, start, end = match.groups()
+    how = {"kind": kind} if kind.isalpha() else {"kind": "stuck", "value": kind}
+    return {"signal": signal, "start": start, "end": end} | how
 
 
 def assignments(texts: Sequence[str] | None, option: str, bare: bool = False) -> dict[str, Any]:

@@ -36,6 +36,17 @@ Temperature = Annotated[
 ]
 Load = Annotated[float, _scenario("Multiply the influent's COD and nitrogen.", "FACTOR")]
 Costs = Annotated[str | None, _scenario("Cost model: bsm1, fines, or a file.", "NAME|FILE")]
+TariffFile = Annotated[str | None, _scenario("Electricity prices over time.", "FILE")]
+TariffColumn = Annotated[str | None, _scenario("Which of the file's prices.", "NAME")]
+TariffStart = Annotated[str | None, _scenario("The tariff's date for day 0.", "YYYY-MM-DD")]
+Faults = Annotated[
+    list[str] | None,
+    Option(
+        "--fault",
+        help="Break a sensor for some days: tank5.nh4=frozen@8:9. Or missing, or a value.",
+        metavar="SIGNAL=KIND@START:END",
+    ),
+]
 Instruments = Annotated[
     str | None, _scenario("Exact and instant, or with lag and noise.", "ideal|realistic")
 ]

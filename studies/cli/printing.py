@@ -137,6 +137,8 @@ def _print_comparison(comparison: Comparison) -> None:
                 f"{run.controller}: {run.solver['steps']} steps, {run.solver['fallbacks']} "
                 f"fallbacks, median solve {1000 * run.solver['median_seconds']:.1f} ms"
             )
+    if comparison.split is not None:
+        console.print(wording.worth_of_mpc(comparison.split, scenario.costs.currency))
     console.print(wording.finding(comparison), style="bold")
     console.print(" ".join(wording.caveats(comparison)))
 

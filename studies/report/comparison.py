@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from mpc.catalogue import CONTROLLERS
 from studies import wording
 from studies.listing import describe_controller
 from studies.report.charts import Chart, over_time
+from studies.report.mpc import mpc_charts
 from studies.report.page import render
 from studies.results import Comparison, Run
 from studies.tuning import wording as tuning_wording
@@ -36,11 +39,14 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
     plant = runs[0].scenario.plant
     inflow = runs[0].series.loc[runs[0].scenario.skip - 1e-6 :, "influent.flow"]
     charts = [over_time("Inflow", "m³/d", {"inflow": inflow})]
+    if tariff := runs[0].scenario.costs.tariff:
+        prices = pd.Series(tariff.at(inflow.index.to_numpy()), inflow.index)
+        charts.append(over_time("Price of electricity", "per kWh", {"price": prices}))
     if tank := plant.roles.get("last_aerated"):
         charts.append(_chart(runs, f"{tank}.do", f"Dissolved oxygen in {tank}", "g/m³"))
     moved = {name for run in runs for name in run.moves}
     for name, actuator in plant.actuators.items():
-        if name in moved or (not moved and actuator.kind == "kla"):
+        if name in moved or (not moved and actuator.kind == "kla" and actuator.value):
             title = _ACTUATOR_TITLES.get(actuator.kind, "Flow of {}").format(
                 name.rpartition(".")[0]
             )
@@ -50,6 +56,8 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
 
 def render_comparison(comparison: Comparison) -> str:
     """The report as HTML."""
+    # The split has economic MPC with the other kind of instruments.
+    others = [run for run in list(comparison.split_runs.values())[2:] if run not in comparison.runs]
     return render(
         "comparison.html",
         comparison=comparison,
@@ -58,4 +66,5 @@ def render_comparison(comparison: Comparison) -> str:
         descriptions={name: describe_controller(kind) for name, kind in CONTROLLERS.items()},
         effluent_charts=effluent_charts(comparison.runs),
         actuator_charts=actuator_charts(comparison.runs),
+        mpc_charts=mpc_charts([*comparison.runs, *others]),
     )

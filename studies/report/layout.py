@@ -41,8 +41,12 @@ def draw_layout(plant: Plant) -> Drawing:
     for tank in plant.tanks:
         x = left[tank.name]
         name = tank.name if len(tank.name) <= 15 else tank.name[:14] + "…"
-        lines = [name, f"{rounded(tank.volume, 5)} m³", *(["+ carbon"] if tank.dosed else [])]
-        drawing.tanks.append((x, top, lines, tank.aerated))
+        lines = [
+            name,
+            f"{rounded(tank.volume, 5)} m³",
+            ", ".join(["swing"] * tank.swing + ["+ carbon"] * tank.dosed),
+        ]
+        drawing.tanks.append((x, top, lines, tank.name in plant.aerated_tanks))
         drawing.pipe("water", (x + _WIDTH, middle), (x + _WIDTH + _GAP, middle))
 
     drawing.labels.append((30, middle + 18, "influent"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,15 +12,10 @@ from plant.errors import ComputationError
 from plant.maths import Array
 from plant.ode import column
 from plant.simulation import find_steady_state
+from plant.steady import QUIET_IPOPT
 from studies.strategy import Wiring, wire
 from studies.tuning.problem import Point, Problem
 from studies.tuning.space import Axis
-
-_OPTIONS: dict[str, Any] = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 150, "mu_init": 1e-4, "tol": 1e-6},
-}
 
 
 @dataclass(frozen=True)
@@ -40,7 +34,9 @@ def optimise_at_rest(problem: Problem) -> RestingOptimum | None:
     """
     if problem.strategy.code.load().step is not Controller.step:
         return None
-    scenarios = [replace(scenario, instruments="ideal") for scenario in problem.goal.scenarios]
+    scenarios = [
+        replace(scenario, instruments="ideal", faults=()) for scenario in problem.goal.scenarios
+    ]
     present = problem.point(problem.positions(problem.tried[()]))
     wirings = [wire(s, problem.task(present, s).strategy, smoothing=1.0) for s in scenarios]
     names = [axis.name if "." in axis.name else f"control.{axis.name}" for axis in problem.axes]
@@ -103,7 +99,7 @@ def _transcribe(
     ceilings += [(total - objective) / size for total in (totals if goal.worst_case else [mean])]
     equal, at_most = column(balances), column(ceilings)
     nlp = {"x": column(unknowns), "f": 100 * objective / size, "g": ca.vertcat(equal, at_most)}
-    return ca.nlpsol("at_rest", "ipopt", nlp, _OPTIONS), {
+    return ca.nlpsol("at_rest", "ipopt", nlp, QUIET_IPOPT), {
         "lbx": low,
         "ubx": high + [np.inf] * (len(low) - len(high)),
         "lbg": [0.0] * equal.numel() + [-np.inf] * at_most.numel(),

@@ -34,6 +34,9 @@ class Prices:
             for name, fine in costs.fines.items()
         }
         changes = {"energy_price": self.energy * costs.energy_price, "fines": fines}
+        if costs.tariff:
+            prices = tuple(self.energy * price for price in costs.tariff.prices)
+            changes["tariff"] = costs.tariff.model_copy(update={"prices": prices})
         return costs.model_copy(update=changes)
 
     def repriced(self, cost: Mapping[str, float]) -> dict[str, float]:

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import studies
-from mpc.moves import MoveLimits, SolveError
-from mpc.nmpc import NonlinearMPC
-from mpc.tracking import GaussNewton, TrackingProblem
+from mpc.predictive.inputs import MoveLimits, SolveError
+from mpc.predictive.nmpc import NonlinearMPC
+from mpc.predictive.tracking import GaussNewton, TrackingProblem
 from tests.support import short, small
 
 
@@ -32,7 +32,7 @@ def solve(problem, model, applied, sign=1, deadline=np.inf):
         lambda plan: model(plan.ravel())[0].full().reshape(-1, 3),
         lambda plan: sign * model(plan.ravel())[1].full().reshape(problem.horizon, 3, -1),
         deadline,
-    )
+    )[0]
 
 
 @settings(max_examples=25)
@@ -74,10 +74,10 @@ def test_predictions_match_the_plant_and_their_slopes_match_differences():
 
         def step(self, time, readings):
             if self.expected is not None:
-                errors.append(self._truth.states(["tank5.SNH"])[0] - self.expected)
+                errors.append(self.outlook.states(["tank5.SNH"])[0] - self.expected)
             commands = super().step(time, readings)
-            state = self._truth.states(self._predictor.states)
-            now = (state, self._truth.influent(time + self._midpoints))
+            state = self.outlook.states(self.predictor.states)
+            now = (state, 0.5, self.outlook.influent(time + self._midpoints))
             self.expected = self._predict(self._plan, *now)[0][0]
             if len(errors) % 40 == 0:
                 nudge = 1e-5 * np.random.default_rng(0).normal(size=self._plan.shape)
@@ -99,7 +99,8 @@ def test_bounds_and_move_limits_hold_from_the_first_move():
 
     class Watched(NonlinearMPC):
         def step(self, time, readings):
-            commands.append(list((chosen := super().step(time, readings)).values()))
+            chosen = super().step(time, readings)
+            commands.append([chosen["tank5.do"], chosen["tank1.carbon"]])
             return chosen
 
     limits = {

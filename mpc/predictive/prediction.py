@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from mpc.predictive.long_step import long_step
 from plant.maths import Array
-from plant.native import compiled
+from plant.memo import Memo
+from plant.native import compiled, find_compiler
 from plant.ode import Ode, column
-from plant.scheme import own_rates, ros2_step
 
 
 def relevant_states(ode: Ode, outputs: ca.SX) -> list[str]:
@@ -37,20 +38,40 @@ class Predictor:
         x = column(ode.states[name].symbol for name in self.states)
         u = column(ode.parameters[name] for name in inputs)
         fixed = column(ode.parameters[name] for name in self._fixed)
-        rhs = column(ode.equations[name] for name in self.states)
-        h = ca.SX.sym("h")
-        stiff = [i for i, name in enumerate(self.states) if ode.states[name].stiff]
-        after = ros2_step(x, rhs, own_rates(rhs, x, stiff), h).state
-        (after, outputs), symbols, constants = ca.extract_parametric(
-            ca.cse([after, outputs]), fixed, {"extract_trivial": True}
+        rhs, h = column(ode.equations[name] for name in self.states), ca.SX.sym("h")
+        after = long_step([ode.states[name] for name in self.states], x, rhs, h)
+        (after, outputs, rhs), symbols, constants = ca.extract_parametric(
+            ca.cse([after, outputs, rhs]), fixed, {"extract_trivial": True}
         )
         arguments = [x, u, column(symbols), ode.d]
         wanted = {"is_diff_in": [True, True, False, False, False]}
         self.step = compiled(ca.Function("predict", [*arguments, h], [after], wanted), derivatives)
         self.observe = ca.Function("observe", arguments, [outputs])
+        self.rhs = ca.Function("rhs", arguments, [rhs])
         self._constants = ca.Function("constants", [fixed], [column(constants)])
 
     def constants(self, ode: Ode) -> Array:
         """The `constants` argument for the present parameter values of an ODE of this form."""
         values = self._constants([ode.values[name] for name in self._fixed])
         return np.asarray(values.full().ravel())
+
+    def linearisation(self) -> ca.Function:
+        """With `observe`'s arguments: dx/dt by x, u and influent; outputs by x and influent."""
+        x, u, _, d = arguments = self.rhs.sx_in()
+        rhs, outputs = self.rhs(*arguments), self.observe(*arguments)
+        pairs = ((rhs, x), (rhs, u), (rhs, d), (outputs, x), (outputs, d))
+        slopes = ca.Function("slopes", arguments, [ca.jacobian(*pair) for pair in pairs])
+        symbols = slopes.mx_in()
+        return ca.Function("dense", symbols, [ca.densify(s) for s in slopes.call(symbols)])
+
+
+_predictors: Memo[Predictor] = Memo()
+
+
+def predictor_for(
+    ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
+) -> Predictor:
+    """A predictor, shared with earlier runs that differed only in parameter values."""
+    described = (ode.fingerprint(), ode.function(outputs).serialize(), *inputs, *derivatives)
+    key = (*described, bool(find_compiler()))
+    return _predictors.get(key, lambda: Predictor(ode, inputs, outputs, derivatives))

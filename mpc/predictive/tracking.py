@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from mpc.moves import MoveLimits, SolveError
+from mpc.predictive.inputs import MoveLimits, SolveError
 from plant.buffers import BoundFunction
 from plant.maths import Array
 
@@ -75,8 +75,8 @@ class GaussNewton:
         predict: Callable[[Array], Array],
         linearise: Callable[[Array], Array],
         deadline: float,
-    ) -> Array:
-        """The best plan, a row per move; `deadline` is a time on `time.perf_counter`.
+    ) -> tuple[Array, Array]:
+        """The best plan, a row per move, and its outputs, by a `deadline` on `perf_counter`.
 
         `linearise(plan)` gives the outputs' derivatives, indexed by step, output and input.
         """
@@ -93,7 +93,7 @@ class GaussNewton:
             step = self._step(plan, applied, outputs, slopes)
             promised = cost - problem.cost(plan + step, applied, outputs + slopes @ step.ravel())
             if promised < _TOLERANCE * (1 + cost):
-                return plan
+                return plan, outputs
             for length in 0.5 ** np.arange(12):
                 trial = problem.moves.enforce(plan + length * step, applied)
                 outputs = predict(trial)

@@ -1,0 +1,1 @@
+"""From sensor readings to what a predictive controller needs: state, forecast, and trust."""

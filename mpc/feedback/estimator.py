@@ -1,0 +1,248 @@
+"""An extended Kalman filter on the plant's own equations.
+
+Besides the plant's state it estimates what no sensor shows: how fast the nitrifiers grow, and the
+influent's nitrogen and COD. Those two are each a daily pattern plus a departure that fades. The
+patterns' Fourier coefficients are states too, so the filter learns them through the hours that
+it takes a load to reach a sensor, and they are the forecast.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve
+from scipy.special import ndtr
+
+from mpc.feedback.forecast import FlowForecast
+from mpc.predictive.prediction import Predictor, predictor_for
+from plant.assembly import build_ode
+from plant.buffers import BoundFunction
+from plant.description import Plant
+from plant.influent.generator import generate_influent
+from plant.instruments import MINUTES_PER_DAY, timing
+from plant.maths import Array
+from plant.ode import Ode, column
+from plant.parts import Sensor
+from plant.simulation import find_steady_state
+
+_LONGEST_STEP_MINUTES = 2.5
+_HARMONICS = {"nitrogen": 8, "cod": 6}
+_DEPARTURE_DAYS = 3 / 24
+# Standard deviations, relative to each state's size: at the start, and gained in a day.
+_STATE_NOISE = (0.1, 0.02)
+_STIFF_STATE_NOISE = (0.3, 0.3)
+_GROWTH_NOISE = (0.15, 0.01)
+_MEAN_LOAD_NOISE = (0.2, 0.02)
+_PATTERN_NOISE = (0.2, 0.005)
+_DEPARTURE_NOISE = (0.1, 0.3)
+_MODEL_ERROR = 0.02  # of a reading, added to its noise
+
+
+class Estimator:
+    """Gives a controller what `Truth` would, from readings alone.
+
+    `update` is called every `minutes` with the means, over that time, of the trusted readings
+    and of the controller's own outputs.
+    """
+
+    _x: Array
+    _covariance: Array
+
+    def __init__(self, plant: Plant, sensors: Mapping[str, Sensor], minutes: int) -> None:
+        self._days, self._minutes = minutes / MINUTES_PER_DAY, minutes
+        # Flow and temperature of the influent are taken as inputs, as they are read.
+        inputs = ("influent.flow", "influent.temperature")
+        self._sensors = {name: sensor for name, sensor in sensors.items() if name not in inputs}
+        self._flow = FlowForecast(plant.influent.flow, self._days)
+        nominal = generate_influent("constant", plant.influent).with_temperature(plant.temperature)
+        self._nominal = nominal.mean()
+        self._temperature, self._time = plant.temperature, 0.0
+        self._actuators = {name: actuator.value for name, actuator in plant.actuators.items()}
+        self._groups = {
+            "nitrogen": self._nominal.index.isin(["SNH", "SND", "XND"]),
+            "cod": self._nominal.index.isin(["SS", "XS", "XI", "XBH"]),
+        }
+        ode = self._with_sensors(build_ode(plant, smoothing=1.0))
+        self._build(ode)
+        self._start(plant, ode)
+
+    def states(self, names: Sequence[str]) -> Array:
+        """The estimated states. One that bears on nothing of interest keeps its first value."""
+        known = self._at_rest | dict(zip(self._names, self._x, strict=False))
+        return np.array([known[name] for name in names])
+
+    def influent(self, days: Array) -> Array:
+        """The forecast, in the form of `Truth.influent`."""
+        ahead = days - self._time
+        factors = np.maximum(self._loads(days, ahead) @ self._x[self._pattern], 0.05)
+        return self._compose(factors, *self._flow.expected(ahead))
+
+    @property
+    def growth_rate(self) -> float:
+        """The estimate of the nitrifiers' maximum growth rate at 15 C, 1/d."""
+        return float(self._x[self._growth])
+
+    def update(
+        self, time: float, readings: Mapping[str, float], moves: Mapping[str, float]
+    ) -> None:
+        """Move the estimate on to `time`, and correct it by `readings`."""
+        self._actuators |= moves
+        self._temperature += 0.2 * (
+            readings.get("influent.temperature", self._temperature) - self._temperature
+        )
+        flow = readings.get("influent.flow", math.nan)
+        self._flow.learn(flow)
+        if math.isnan(flow):
+            flow = float(self._flow.expected(np.zeros(1))[0][0])
+        before = self._x.copy(), self._covariance.copy()
+        self._predict(time, max(flow, self._actuators["waste.flow"]))
+        if np.isfinite(self._x).all() and np.isfinite(self._covariance).all():
+            self._correct(readings)
+        else:
+            self._x, self._covariance = before
+        self._time = time
+
+    def _with_sensors(self, ode: Ode) -> Ode:
+        """Add, per sensor, a lag with its mean delay and the mean of that over one update."""
+        ode = ode.copy()
+        for name, sensor in self._sensors.items():
+            signal, (delay, _) = ode.signals[name], timing(sensor)
+            scale = (sensor.range or (0, 1))[1] / 20
+            if delay > 1:
+                lagged = ode.add_state(f"{name}.lagged", scale, scale, stiff=True)
+                ode.equations[f"{name}.lagged"] = (signal - lagged) * (MINUTES_PER_DAY / delay)
+                signal = lagged
+            ode.signals[f"{name}.sensed"] = signal
+        return ode
+
+    def _build(self, ode: Ode) -> None:
+        sensed = column(ode.signals[f"{name}.sensed"] for name in self._sensors)
+        effluent = column(ode.signals[f"effluent.{name}"] for name in ("tn", "bod5"))
+        inputs = [*self._actuators, "kinetics.mu_a"]
+        self._model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent), [])
+        model, count = self._model, math.ceil(self._minutes / _LONGEST_STEP_MINUTES)
+        x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(inputs))
+        d, constants = ca.MX.sym("d", len(ode.influent)), model.constants(ode)
+        path = [x]
+        for _ in range(count):
+            path.append(model.step(path[-1], u, constants, d, self._days / count))
+        mean = (sum(path) - (path[0] + path[-1]) / 2) / count
+        slopes = model.linearisation()(mean, u, constants, d)
+        seen = model.observe(mean, u, constants, d)[: len(self._sensors)]
+        self._advance = BoundFunction(ca.Function("advance", [x, u, d], [path[-1], seen, *slopes]))
+
+    def _start(self, plant: Plant, ode: Ode) -> None:
+        self._at_rest = dict(zip(ode.states, find_steady_state(ode, self._nominal), strict=True))
+        self._names = self._model.states
+        x = [self._at_rest[name] for name in self._names]
+        noise = [
+            (abs(value) + ode.states[name].scale)
+            * np.array(_STIFF_STATE_NOISE if ode.states[name].stiff else _STATE_NOISE)
+            for name, value in zip(self._names, x, strict=True)
+        ]
+        self._growth = len(x)
+        x.append(plant.constants["mu_a"])
+        noise.append(x[-1] * np.array(_GROWTH_NOISE))
+        self._pattern, self._departures = slice(len(x), None), []
+        for harmonics in _HARMONICS.values():
+            self._departures.append(len(x))
+            x += [0.0, 1.0] + [0.0] * 2 * harmonics
+            noise += [np.array(_DEPARTURE_NOISE), np.array(_MEAN_LOAD_NOISE)]
+            noise += [np.array(_PATTERN_NOISE) / k**0.5 for k in range(1, harmonics + 1)] * 2
+        self._x, spread = np.array(x), np.array(noise)
+        self._covariance = np.diag(spread[:, 0] ** 2)
+        self._drift = spread[:, 1] ** 2 * self._days
+        # Far below what they can really be, so that nothing estimated dies out for good.
+        self._floor = np.full(len(x), -np.inf)
+        self._floor[: self._growth + 1] = 0.0
+        for i, name in enumerate(self._names):
+            if name.endswith((".XBA", ".XBH")):
+                self._floor[i] = ode.states[name].start / 100
+        self._floor[self._growth] = 0.2 * x[self._growth]
+
+    def _loads(self, days: Array, ahead: Array) -> Array:
+        """What each pattern state adds to each load factor, by time, load and state."""
+        weights = np.zeros((len(days), len(_HARMONICS), len(self._x) - self._pattern.start))
+        for k, (first, harmonics) in enumerate(
+            zip(self._departures, _HARMONICS.values(), strict=True)
+        ):
+            angles = 2 * np.pi * np.outer(days, np.arange(1, harmonics + 1))
+            fading = np.exp(-ahead / _DEPARTURE_DAYS)
+            terms = np.column_stack([fading, np.ones(len(days)), np.cos(angles), np.sin(angles)])
+            weights[:, k, first - self._pattern.start :][:, : terms.shape[1]] = terms
+        return weights
+
+    def _compose(self, factors: Array, flow: Array, sewage: Array) -> Array:
+        rows = np.tile(self._nominal.to_numpy(), (len(flow), 1))
+        for k, group in enumerate(self._groups.values()):
+            rows[:, group] *= (factors[:, k] * sewage / flow)[:, None]
+        rows[:, -2], rows[:, -1] = flow, self._temperature
+        return rows
+
+    def _predict(self, time: float, flow: float) -> None:
+        n, size = self._growth, len(self._x)
+        loads = self._loads(np.array([time - self._days / 2]), np.array([self._days / 2]))
+        flows = np.array([flow]), np.array([self._flow.sewage(flow)])
+        (influent,) = self._compose(np.maximum(loads @ self._x[self._pattern], 0.0), *flows)
+        per_factor = np.array(list(self._groups.values())) * self._compose(np.ones((1, 2)), *flows)
+        inputs = np.array([*self._actuators.values(), self.growth_rate])
+        after, self._seen, by_x, by_u, by_d, seen_by_x, seen_by_d = self._advance(
+            self._x[:n], inputs, influent
+        )
+
+        # The slopes, held over the update: dx/dt = A x + B e, with e the estimated extras.
+        extras = np.column_stack([by_u[-1], by_d.T @ per_factor.T @ loads[0]])
+        slopes = np.hstack([by_x.T, extras]) * (self._days / 4)
+        # A quarter step by an L-stable rational approximation of the exponential, then squared.
+        implicit = np.eye(n) - 0.65 * slopes[:, :n]
+        quarter = np.eye(n, size) + solve(implicit, slopes, check_finite=False)
+        half = self._squared(quarter)
+        self._transition = np.vstack([self._squared(half), np.eye(size)[n:]])
+        fading = math.exp(-self._days / _DEPARTURE_DAYS)
+        self._transition[self._departures, self._departures] = fading
+        # A reading is a mean over the update, so it tells of the state at its start.
+        count = len(self._sensors)
+        mean = (np.eye(n, size) + 4 * half + self._transition[:n]) / 6
+        self._sensitivity = seen_by_x.T[:count] @ mean
+        self._sensitivity[:, self._pattern] += seen_by_d.T[:count] @ per_factor.T @ loads[0]
+        self._x[:n] = after
+        self._x[self._departures] *= fading
+
+    def _squared(self, top: Array) -> Array:
+        """The top rows of the square of a transition whose other rows are the identity's."""
+        square = top[:, : self._growth] @ top
+        square[:, self._growth :] += top[:, self._growth :]
+        return square
+
+    def _correct(self, readings: Mapping[str, float]) -> None:
+        covariance = self._covariance + np.diag(self._drift)
+        rows, innovations, variances = [], [], []
+        for i, (name, sensor) in enumerate(self._sensors.items()):
+            if name in readings:
+                expected, slope, variance = self._expect(sensor, self._seen[i])
+                rows.append(slope * self._sensitivity[i])
+                innovations.append(readings[name] - expected)
+                variances.append(variance)
+        if rows:
+            sensitivity = np.array(rows)
+            cross = covariance @ sensitivity.T
+            factor = cho_factor(sensitivity @ cross + np.diag(variances), check_finite=False)
+            self._x += self._transition @ (cross @ cho_solve(factor, np.array(innovations)))
+            covariance -= cross @ cho_solve(factor, cross.T)
+        covariance = self._transition @ covariance @ self._transition.T
+        self._covariance = (covariance + covariance.T) / 2
+        self._x = np.maximum(self._x, self._floor)
+
+    def _expect(self, sensor: Sensor, value: float) -> tuple[float, float, float]:
+        """The mean reading for a true `value`, its slope and its variance.
+
+        Noise is clipped to the range, so that a sensor in an unaerated tank reads above zero.
+        """
+        low, high = sensor.range or (0.0, math.inf)
+        sigma = max(sensor.noise * high, 1e-4 * high)
+        z = (value - np.array([low, high])) / sigma
+        ramps = sigma * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+        independent = max(1.0, self._minutes / max(1, timing(sensor)[1]))
+        variance = sigma**2 / independent + (_MODEL_ERROR * value) ** 2
+        return low + ramps[0] - ramps[1], float(ndtr(z[0]) - ndtr(z[1])), variance

@@ -1,0 +1,1 @@
+"""The controllers that optimise, and the supervisor around them."""

@@ -1,0 +1,193 @@
+"""The bill of a plan and its gradient: economic MPC's problem, transcribed by single shooting."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from costs.formulas import effluent_quality, fines, running_costs
+from costs.model import CostModel
+from mpc.predictive.inputs import Inputs
+from mpc.predictive.prediction import predictor_for
+from plant.buffers import BoundFunction
+from plant.description import Plant
+from plant.errors import ComputationError
+from plant.influent.generator import generate_influent
+from plant.instruments import MINUTES_PER_DAY
+from plant.maths import Array, positive
+from plant.ode import Ode, column
+from plant.simulation import find_steady_state
+from plant.steady import QUIET_IPOPT
+
+_STEP_MINUTES = 5.0
+_LATER_STEP_MINUTES = 10.0
+_VOLUMES_PER_STEP = 1.1  # through the smallest tank; longer steps blur the peaks
+_LATER_FROM_MINUTES = 240
+_LEAD_MINUTES = 180
+_SLACK_WIDTH = 0.1  # g/m3 over which the price of slack rises from zero
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What is added to the cost model: a price on EQI, and on the slack of soft limits.
+
+    `slack_weight` is in daily costs per day and g/m3. It is the most that keeping a limit may cost.
+    """
+
+    quality_weight: float
+    soft_limits: Mapping[str, float]
+    slack_weight: float
+
+
+class Bill:
+    """Prices a plan that has a row of inputs for each of `blocks`, given in minutes.
+
+    The bill is in daily costs of the plant at rest. The running total is one more state of
+    the model. The final state is valued by what it would go on to cost in steady operation, so
+    that a plan gains nothing by leaving ammonium or sludge behind, or by starving nitrifiers.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        costs: CostModel,
+        inputs: Inputs,
+        objective: Objective,
+        blocks: Sequence[int],
+    ) -> None:
+        self.ode = ode = inputs.model()
+        mean = generate_influent("constant", plant.influent).with_temperature(plant.temperature)
+        rest = dict(zip(ode.states, find_steady_state(ode, mean.mean()), strict=True))
+        _add_bill(ode, plant, costs, objective)
+        outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
+        names = [*inputs.parameters, "kinetics.mu_a"]
+        self.predictor = predictor = predictor_for(ode, names, outputs, ["reverse"])
+        self.states = predictor.states[:-1]
+
+        state, conditions = (
+            np.array([rest[name] for name in self.states]),
+            [*mean.mean(), costs.energy_price],
+        )
+        growth = plant.constants["mu_a"]
+        rate = predictor.rhs(
+            [*state, 0], [*inputs.start, growth], predictor.constants(ode), conditions
+        )[-1]
+        self.daily_cost = abs(float(rate)) or 1.0
+        ode.values["bill.slack"] = objective.slack_weight * self.daily_cost
+        self.constants = predictor.constants(ode)
+        self.final_value = self._value_at_best_rest(state, inputs, growth, conditions)
+        # A DO loop is too fast for the longer steps.
+        longest = _STEP_MINUTES if "do" in inputs.kinds else _LATER_STEP_MINUTES
+        self._transcribe(blocks, len(inputs.names), min(longest, _flushing_minutes(plant, inputs)))
+
+    def _value_at_best_rest(
+        self, state: Array, inputs: Inputs, growth: float, conditions: Sequence[float]
+    ) -> Array:
+        """What one more unit of each state goes on to cost in the cheapest steady operation.
+
+        These are the Lagrange multipliers of the balances in the steady-state problem.
+        """
+        scale, high = abs(state) + 1, inputs.limits.high
+        x, u = ca.SX.sym("x", len(state)), ca.SX.sym("u", len(high))
+        rhs = self.predictor.rhs(
+            ca.vertcat(x * scale, 0), ca.vertcat(u * high, growth), self.constants, conditions
+        )
+        problem = {
+            "x": ca.vertcat(x, u),
+            "f": 100 * rhs[-1] / self.daily_cost,
+            "g": rhs[:-1] / scale,
+        }
+        solver = ca.nlpsol("rest", "ipopt", problem, QUIET_IPOPT)
+        lowest = [0 if self.predictor.ode.states[n].concentration else -np.inf for n in self.states]
+        start = inputs.start / high
+        # Should the inputs' optimum not be found, their present values are the next best thing.
+        for low, top in ((0 * start, 0 * start + 1), (start, start)):
+            bounds: dict[str, Any] = {
+                "lbx": [*lowest, *low],
+                "ubx": [*[np.inf] * len(state), *top],
+                "lbg": 0,
+                "ubg": 0,
+            }
+            solution = solver(x0=np.concatenate([state / scale, start]), **bounds)
+            if solver.stats()["success"]:
+                break
+        else:
+            raise ComputationError("economic MPC found no steady state to value its final state by")
+        return np.asarray(solution["lam_g"].full().ravel() * self.daily_cost / 100 / scale)
+
+    def _transcribe(self, blocks: Sequence[int], width: int, longest: float) -> None:
+        predictor, owners = self.predictor, []
+        lengths: list[float] = []
+        for block, minutes in enumerate(blocks):
+            later = sum(lengths) >= _LATER_FROM_MINUTES
+            count = math.ceil(minutes / (longest if later else min(longest, _STEP_MINUTES)))
+            lengths += [minutes / count] * count
+            owners += [block] * count
+        days = np.array(lengths) / MINUTES_PER_DAY
+        self.midpoints: Array = np.cumsum(days) - days / 2
+        watched = min(int(np.searchsorted(np.cumsum(lengths), _LEAD_MINUTES - 1e-6)), len(days) - 1)
+        self.lead = float(days[: watched + 1].sum())
+
+        plan, growth = ca.MX.sym("plan", width, len(blocks)), ca.MX.sym("growth")
+        start = ca.MX.sym("x", len(self.states))
+        influent = ca.MX.sym("influent", len(predictor.ode.influent), len(days))
+        rows = [ca.vertcat(u, growth) for u in ca.horzsplit(plan)]
+        x, constants = ca.vertcat(start, 0), ca.MX(ca.DM(self.constants))
+        for j, (block, d) in enumerate(zip(owners, ca.horzsplit(influent), strict=True)):
+            x = predictor.step(x, rows[block], constants, d, days[j])
+            if j == watched:
+                ammonium = predictor.observe(x, rows[block], constants, d)[1]
+        bill = (x[-1] + ca.dot(ca.MX(ca.DM(self.final_value)), x[:-1] - start)) / self.daily_cost
+        results = [bill, ca.densify(ca.gradient(bill, ca.vec(plan))), ammonium]
+        self.evaluate = BoundFunction(ca.Function("bill", [plan, start, growth, influent], results))
+        """Gives the bill, its gradient, and the effluent ammonium `lead` days ahead.
+
+        It takes the plan, the state, the growth rate, and at each of the `midpoints` a row of
+        influent followed by the price of energy.
+        """
+
+
+def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:
+    """The longest step that the tanks' hydraulics allow at peak flow, but at least 2 minutes."""
+    pumped = sum(
+        actuator.high if name in inputs.names else actuator.value
+        for name, actuator in plant.actuators.items()
+        if actuator.kind in ("recycle", "return")
+    )
+    smallest = min(tank.volume for tank in plant.tanks)
+    return max(
+        2.0, _VOLUMES_PER_STEP * MINUTES_PER_DAY * smallest / (2 * plant.influent.flow + pumped)
+    )
+
+
+def _add_bill(ode: Ode, plant: Plant, costs: CostModel, objective: Objective) -> None:
+    def constant(name: str, value: float) -> ca.SX:
+        return ode.add_parameter(f"bill.{name}", value)
+
+    # The same cost model with symbols for its numbers, so that other prices compile nothing.
+    symbolic = costs.model_copy(
+        update={
+            "sludge_price": constant("sludge", costs.sludge_price),
+            "carbon_price": constant("carbon", costs.carbon_price),
+            "limits": {name: constant(f"{name}.limit", v) for name, v in costs.limits.items()},
+            "fines": {
+                name: fine.model_copy(update={key: constant(f"{name}.{key}", v) for key, v in fine})
+                for name, fine in costs.fines.items()
+            },
+        }
+    )
+    ode.influent["price"] = price = ca.SX.sym("price")
+    rate = sum(running_costs(symbolic, plant, ode.signals, 1.0, price).values())
+    rate += fines(symbolic, ode.signals, 1.0)
+    if objective.quality_weight:
+        rate += constant("quality", objective.quality_weight) * effluent_quality(ode.signals)
+    # A slack is as small as its limit allows, so it is written out and not left to the solver.
+    weight = constant("slack", 0.0)
+    for name, limit in objective.soft_limits.items():
+        slack = positive(ode.signals[f"effluent.{name}"] - constant(f"{name}.soft", limit))
+        rate += weight * ((slack**2 + _SLACK_WIDTH**2) ** 0.5 - _SLACK_WIDTH)
+    ode.add_state("bill", 0.0, 1.0)
+    ode.equations["bill"] = rate

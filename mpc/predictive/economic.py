@@ -1,0 +1,194 @@
+"""Economic MPC: minimises the plant's own bill over the next day."""
+
+import time as clock
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from costs.model import POLLUTANTS
+from mpc.panel import Panel
+from mpc.predictive.bill import Bill, Objective
+from mpc.predictive.inputs import SolveError
+from mpc.predictive.supervised import Decision, Situation, Supervised, SupervisedSettings
+from mpc.settings import setting
+from plant.errors import InputError, suggest
+from plant.instruments import MINUTES_PER_DAY
+from plant.maths import Array
+from plant.schema import EntryError
+
+_FIRST_SOLVE_EFFORT = 10  # times the usual, for lack of a plan to start from
+_FLAT = 1e-3  # a slope, in daily costs per whole range and day, that is not worth following
+_LATER_MOVE_WEIGHT = 1.0
+
+
+def _names(text: str) -> list[str]:
+    return (
+        []
+        if text == "none"
+        else [n.strip() for n in text.replace("+", ",").split(",") if n.strip()]
+    )
+
+
+def block_lengths(interval: int, horizon: int) -> list[int]:
+    """Steps for which each planned move is held: one at first, then an hour, then two."""
+    blocks: list[int] = []
+    while (done := sum(blocks)) < horizon:
+        minutes = interval if done * interval < 120 else 60 if done * interval < 720 else 120
+        blocks.append(min(max(1, round(minutes / interval)), horizon - done))
+    return blocks
+
+
+class EconomicMPC(Supervised):
+    """Minimises the cost of the next 24 hours by each tank's air, the recycle and carbon."""
+
+    class Settings(SupervisedSettings):
+        interval: int = setting(30, "min", "time between moves", low=5, high=240)
+        horizon_hours: float = setting(24.0, "h", "prediction horizon", low=4, high=72)
+        actuators: str | None = setting(
+            None, "", "kinds (kla, do, tank_do, recycle, carbon) or names (tank5.kla), with commas"
+        )
+        quality_weight: float | None = setting(
+            None, "", "cost per kg of EQI, by default 1 if there are no fines, else 0", low=0
+        )
+        soft_limits: str | None = setting(
+            None, "", "pollutants held under their limits, by default nh4 and tn if not fined"
+        )
+        margin: float | None = setting(
+            None, "g/m3", "margin under the soft limits, by default 0.2 if ideal, else 0.45", low=0
+        )
+        slack_weight: float | None = setting(
+            None, "", "price of slack, by default 0.4 if ideal, else 0.2", low=0
+        )
+        move_weight: float = setting(
+            1e-3, "", "daily costs per squared move of a whole range", low=0
+        )
+        kla_move: float | None = setting(None, "1/d", "largest move per step", positive=True)
+        recycle_move: float | None = setting(None, "m3/d", "largest move per step", positive=True)
+        use_tariff: bool = setting(True, "", "plan on the changing price, not on its mean")
+        evaluations: int = setting(15, "", "gradients per solve", low=5, high=1000)
+
+        @model_validator(mode="after")
+        def _check(self) -> Self:
+            for name in set(_names(self.soft_limits or "")) - set(POLLUTANTS):
+                cause = f"there is no pollutant '{name}'"
+                raise EntryError(("soft_limits",), cause, suggest(name, (*POLLUTANTS, "none")))
+            return self
+
+    def input_names(self, panel: Panel) -> Sequence[str]:
+        panel.tank("last_aerated")
+        actuators, tanks = self.plant.actuators, self.plant.aerated_tanks
+        groups = {
+            kind: [name for name, actuator in actuators.items() if actuator.kind == kind]
+            for kind in ("kla", "recycle", "carbon")
+        } | {"do": ["do"], "tank_do": [f"{tank}.do" for tank in tanks]}
+        choices = groups | {name: [name] for names in groups.values() for name in names}
+        # A flow that costs nothing would always be turned up in full, which says nothing.
+        usual = ["kla", *["recycle"] * self.costs.pumping, "carbon"]
+        wanted = _names(self.settings.actuators or "") or [kind for kind in usual if groups[kind]]
+        for name in wanted:
+            if not choices.get(panel.resolve(name)):
+                remedy = suggest(name, (key for key in choices if choices[key])).rstrip(".")
+                raise panel.lacking(f"the actuator '{name}'", remedy)
+        names = list(dict.fromkeys(n for name in wanted for n in choices[panel.resolve(name)]))
+        aerated = [t for n in names for t in tanks if n in ("do", f"{t}.do", f"{t}.kla")]
+        if len(set(aerated)) < len(aerated):
+            cause = "a tank's air is moved both by its KLa and by a DO set-point"
+            raise InputError(
+                "settings of economic-mpc, actuators", cause, "Name one for each tank."
+            )
+        self._resolve_defaults(panel)
+        return names
+
+    def _resolve_defaults(self, panel: Panel) -> None:
+        fined = self.costs.fines
+        usual = {
+            "quality_weight": 0.0 if fined else 1.0,
+            "soft_limits": ",".join(name for name in ("nh4", "tn") if name not in fined) or "none",
+            "margin": 0.45 if panel.realistic else 0.2,
+            # An uncertain prediction of a violation is worth less than a certain one.
+            "slack_weight": 0.2 if panel.realistic else 0.4,
+        }
+        unset = {key: value for key, value in usual.items() if getattr(self.settings, key) is None}
+        self.settings = self.settings.model_copy(update=unset)
+        for name in set(_names(self.settings.soft_limits)) - set(self.costs.limits):
+            raise panel.lacking(f"a limit on '{name}'", "Give it one in [limits]")
+
+    def search_ranges(self) -> dict[str, tuple[float, float]]:
+        return {"quality_weight": (0.0, 0.3 if self.costs.fines else 5.0)}
+
+    def prepare(self) -> Sequence[str]:
+        from mpc.predictive.descent import improve  # with SciPy's optimisers, half a second
+
+        s, self._improve = self.settings, improve
+        horizon = max(1, round(60 * s.horizon_hours / s.interval))
+        self._blocks = np.array(block_lengths(s.interval, horizon))
+        self._starts = np.cumsum(self._blocks) - self._blocks
+        # In these units the problem curves about equally for every input and block.
+        self._scale = 0.1 * self.inputs.limits.high / np.sqrt(self._blocks)[:, None]
+        limits = {name: self.costs.limits[name] for name in _names(s.soft_limits)}
+        soft = {name: max(limit - s.margin, limit / 2) for name, limit in limits.items()}
+        objective = Objective(s.quality_weight, soft, s.slack_weight)
+        self.bill = Bill(
+            self.plant, self.costs, self.inputs, objective, list(self._blocks * s.interval)
+        )
+        self._schedule: Array | None = None
+        self._scheduled = 0.0
+        return self.bill.states
+
+    def solve(self, now: Situation) -> Decision:
+        s, limits, times = self.settings, self.inputs.limits, now.time + self.bill.midpoints
+        outside = np.column_stack([self.outlook.influent(times), self._prices(now.time, times)])
+
+        def objective(plan: Array) -> tuple[float, Array]:
+            if clock.perf_counter() > now.deadline:
+                raise SolveError("the solver was overdue")
+            bill, slope, _ = self.bill.evaluate(plan, now.state, now.growth_rate, outside)
+            penalty, penalty_slope = self._move_penalty(plan, now.applied)
+            return float(bill[0]) + penalty, slope.reshape(plan.shape) + penalty_slope
+
+        low, high = (
+            np.zeros_like(self._scale),
+            np.broadcast_to(limits.high, self._scale.shape).copy(),
+        )
+        low[0], high[0] = (limits.enforce(edge[:1], now.applied)[0] for edge in (low, high))
+        budget = s.evaluations * (_FIRST_SOLVE_EFFORT if self._schedule is None else 1)
+        guess, self._schedule = self._warm_start(now), None  # a failure starts afresh
+        flat = _FLAT * self._blocks[:, None] * s.interval / MINUTES_PER_DAY / limits.high
+        plan = self._improve(objective, guess, (low, high), self._scale, flat, budget)
+        self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
+        ammonium = self.bill.evaluate(plan, now.state, now.growth_rate, outside)[2]
+        return Decision(plan[0], "effluent.nh4", self.bill.lead, float(ammonium[0]))
+
+    def _prices(self, now: float, times: Array) -> Array:
+        tariff = self.costs.tariff
+        if tariff is None or not self.settings.use_tariff:
+            return np.full(len(times), self.costs.energy_price)
+        return tariff.expected(now, times) if self.realistic else tariff.at(times)
+
+    def _warm_start(self, now: Situation) -> Array:
+        """The last plan moved on in time, and at its end the same hours of the day before."""
+        if self._schedule is None:
+            return np.tile(now.applied, (len(self._blocks), 1))
+        per_day = MINUTES_PER_DAY / self.settings.interval
+        steps = np.arange(len(self._schedule)) + round((now.time - self._scheduled) * per_day)
+        while (beyond := steps >= len(self._schedule)).any():
+            steps = np.where(beyond, steps - min(round(per_day), len(self._schedule)), steps)
+        sums = np.add.reduceat(self._schedule[steps], self._starts, axis=0)
+        return np.asarray(sums / self._blocks[:, None])
+
+    def _move_penalty(self, plan: Array, applied: Array) -> tuple[float, Array]:
+        """The price of moving, and its gradient.
+
+        The first move's limit is a bound. Later ones, which are never applied, are penalised.
+        """
+        limits = self.inputs.limits
+        moves = np.diff(plan, axis=0, prepend=applied[None]) / limits.high
+        allowed = limits.largest_move / limits.high * self._blocks[:, None]
+        excess = moves - np.clip(moves, -allowed, allowed)
+        slope = 2 * (self.settings.move_weight * moves + _LATER_MOVE_WEIGHT * excess) / limits.high
+        penalty = self.settings.move_weight * np.sum(moves**2) + _LATER_MOVE_WEIGHT * np.sum(
+            excess**2
+        )
+        return float(penalty), -np.diff(slope, axis=0, append=0 * slope[:1])

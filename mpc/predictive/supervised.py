@@ -1,0 +1,191 @@
+"""What every optimising controller has around it: feedback, a deadline, and PI to fall back on."""
+
+import time as clock
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from costs.model import CostModel
+from mpc.controller import Controller, SolverLog, Truth
+from mpc.feedback.watchdog import Watchdog
+from mpc.panel import Panel
+from mpc.predictive.fallback import Station
+from mpc.predictive.inputs import Inputs, SolveError
+from mpc.settings import Settings, setting
+from plant.description import Plant
+from plant.instruments import MINUTES_PER_DAY, installed_sensors
+from plant.maths import Array
+
+_LONGEST_UPDATE_MINUTES = 15
+
+
+class SupervisedSettings(Settings):
+    """The settings that all optimising controllers have."""
+
+    interval: int = setting(15, "min", "time between moves", low=1, high=240)
+    do_max: float = setting(3.0, "g/m3", "highest DO set-point", low=0.5, high=8)
+    do_move: float | None = setting(None, "g/m3", "largest move per step", positive=True)
+    carbon_move: float | None = setting(None, "m3/d", "largest move per step", positive=True)
+    deadline: float = setting(60.0, "s", "longest wall time of a solve", positive=True)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a solve starts from. `deadline` is a time on `time.perf_counter`."""
+
+    time: float
+    state: Array
+    growth_rate: float
+    applied: Array
+    deadline: float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The inputs to apply now, and what the plan expects of a signal so many days ahead."""
+
+    values: Array
+    signal: str
+    lead: float
+    expected: float
+
+
+class Supervised(Controller, ABC):
+    """Base of the MPCs, which supply `input_names`, `prepare` and `solve`.
+
+    With ideal instruments a solve starts from the truth. With realistic ones the sensors are
+    read every minute, and an estimator stands in for it. A solve that raises or is late, or a
+    sensor that cannot be trusted, leaves the step to PI control; each step tries again.
+    """
+
+    Settings = SupervisedSettings
+
+    def __init__(self, plant: Plant, costs: CostModel, settings: Any) -> None:
+        super().__init__(plant, costs, settings)
+        self.solver_log = self._log = SolverLog()
+
+    @abstractmethod
+    def input_names(self, panel: Panel) -> Sequence[str]:
+        """The names of the inputs, as `Inputs` takes them."""
+
+    @abstractmethod
+    def prepare(self) -> Sequence[str]:
+        """Build the problem, and name the states that `solve` needs."""
+
+    @abstractmethod
+    def solve(self, now: Situation) -> Decision:
+        """Plan from `now` with the influent of `self.outlook`, or raise `SolveError`."""
+
+    def connect(self, panel: Panel) -> None:
+        self.realistic = panel.realistic
+        self.inputs = Inputs(self.plant, self.input_names(panel), self.settings)
+        target = getattr(self.settings, "nh4", self.costs.limits["nh4"] / 2)
+        self._station = Station(panel, self.inputs, target, self.settings.do_max)
+        self._sensors = installed_sensors(self.plant) if panel.realistic else {}
+        if panel.realistic and not any(
+            signal.endswith(".nh4") and signal != "influent.nh4" for signal in self._sensors
+        ):
+            panel.read("last.nh4")  # refuses, naming the sensor: nitrification would be a guess
+        for signal in self._sensors or [panel.resolve("last.nh4")]:
+            panel.read(signal)
+        self._moved = list(panel.driven)
+        for actuator in self._moved:
+            panel.read_back(actuator)
+        self.interval_minutes = 1 if panel.realistic else self.settings.interval
+
+    def start(self, truth: Truth | None) -> None:
+        interval = self.settings.interval
+        self._update_minutes = interval
+        self._estimator = None
+        if truth is None:
+            from mpc.feedback.estimator import Estimator  # with SciPy, a third of a second
+
+            divisors = [n for n in range(1, _LONGEST_UPDATE_MINUTES + 1) if interval % n == 0]
+            self._update_minutes = divisors[-1]
+            truth = self._estimator = Estimator(self.plant, self._sensors, self._update_minutes)
+        self.outlook: Truth = truth
+        self._watchdog = Watchdog(self._sensors)
+        self._states = self.prepare()
+        self._applied = self.inputs.start
+        self._minute = 0
+        self._sums: dict[str, float] = defaultdict(float)
+
+    def step(self, time: float, readings: Mapping[str, float]) -> Mapping[str, float]:
+        minute, self._minute = self._minute, self._minute + self.interval_minutes
+        if self._estimator and minute:
+            self._watchdog.check(readings)
+            for name, value in readings.items():
+                self._sums[name] += value / self._update_minutes
+            if minute % self._update_minutes:
+                return {}
+            readings, self._sums = self._sums, defaultdict(float)
+        faults = self._watchdog.faults
+        trusted = {n: v for n, v in readings.items() if n not in faults and np.isfinite(v)}
+        moves = {name: readings[name] for name in self._moved}
+        self._station.remember(moves, self._update_minutes / MINUTES_PER_DAY)
+        if self._estimator and minute:
+            self._estimator.update(time, trusted, moves)
+        if minute % self.settings.interval:
+            return {}
+
+        began, days = clock.perf_counter(), self.settings.interval / MINUTES_PER_DAY
+        reason = "; ".join(f"the reading of {name} was {fault}" for name, fault in faults.items())
+        reason = reason or self._optimise(time, moves, began + self.settings.deadline)
+        if reason:
+            self._log.fallbacks.append((time, reason))
+            self._applied = self._station.take_over(trusted, moves, self._applied, days)
+        self._log.seconds.append(clock.perf_counter() - began)
+        record = {"day": time, "seconds": self._log.seconds[-1], "fallback": bool(reason)}
+        self._log.trace.append(
+            record | {"planned": np.nan if reason else self._expected} | self._estimates(time)
+        )
+        return self._station.knobs
+
+    def _estimates(self, time: float) -> dict[str, float]:
+        if not self._estimator:
+            return {}
+        last = self.plant.roles["last"]
+        nh4, nitrifiers = self._estimator.states([f"{last}.SNH", f"{last}.XBA"])
+        influent = dict(
+            zip(
+                (*self.plant.model.components, "flow"),
+                self._estimator.influent(np.array([time]))[0],
+                strict=False,
+            )
+        )
+        return {
+            "nh4": nh4,
+            "load": influent["flow"] * influent["SNH"] / 1000,
+            "activity": self._estimator.growth_rate * nitrifiers,
+        }
+
+    def _optimise(self, time: float, moves: Mapping[str, float], deadline: float) -> str:
+        """Solve and apply; return why that could not be done, or nothing."""
+        estimator, names = self._estimator, self._states
+        if estimator:
+            # A loop's integral is not estimated: it is the KLa that the loop has been giving.
+            loops = {f"control.{name}.integral": value for name, value in moves.items()}
+            plain = [name for name in names if name not in loops]
+            known = loops | dict(zip(plain, estimator.states(plain), strict=True))
+            state, growth_rate = np.array([known[name] for name in names]), estimator.growth_rate
+        else:
+            state, growth_rate = self.outlook.states(names), self.plant.constants["mu_a"]
+        try:
+            decision = self.solve(Situation(time, state, growth_rate, self._applied, deadline))
+        except SolveError as error:
+            return str(error)
+        except Exception as error:  # whatever a solver throws, the plant must go on
+            return f"the solver raised {type(error).__name__} ({str(error)[:80]})"
+        if not np.isfinite(decision.values).all():
+            return "the plan was not finite"
+        if clock.perf_counter() > deadline:
+            return "the solver was overdue"
+        (self._applied,) = self.inputs.limits.enforce(decision.values[None], self._applied)
+        self._station.follow(self._applied)
+        self._log.planned = (decision.signal, decision.lead)
+        self._expected = decision.expected
+        return ""

@@ -1,0 +1,34 @@
+"""Sensor faults to test a controller with."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from plant.maths import Value
+from plant.ode import Ode
+from plant.schema import EntryError, Table, in_unit
+
+
+class Fault(Table):
+    """From day `start` to `end`, a sensor is `frozen`, gives no reading, or gives `value`.
+
+    A continuous loop keeps the last value of a `missing` reading, as an input card would.
+    """
+
+    signal: str
+    kind: Literal["frozen", "missing", "stuck"]
+    start: Annotated[float, in_unit("d")]
+    end: Annotated[float, in_unit("d")]
+    value: Annotated[float, in_unit("")] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            raise EntryError(("end",), "the fault ends before it starts", "Give a later end.")
+        return self
+
+
+def make_fallible(ode: Ode, signal: str, reading: Value) -> Value:
+    """`reading`, or a fixed value while the parameter `SIGNAL.fault` is 1."""
+    broken = ode.add_parameter(f"{signal}.fault", 0.0)
+    return broken * ode.add_parameter(f"{signal}.fault.value", 0.0) + (1 - broken) * reading
