@@ -9,17 +9,26 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from plant.errors import InputError, suggest
 from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array
-from plant.schema import Table, in_unit
-from plant.tables import Column, TextTable, read_table
+from plant.schema import EntryError, Table, in_unit
+from plant.tables import CLOCK, Column, TextTable, read_table
 
-_Clock = Annotated[str, Field(pattern=r"^(([01]?\d|2[0-3]):[0-5]\d|24:00)$")]
+
+def _clock(given: object) -> str:
+    match = CLOCK.fullmatch(str(given))
+    if match is None or 60 * int(match[1]) + int(match[2]) > MINUTES_PER_DAY:
+        raise EntryError((), f"'{given}' is no time of day", 'Write it as "07:30".')
+    return f"{match[1]}:{match[2]}"
+
+
+_Clock = Annotated[str, BeforeValidator(_clock)]
 _PER_KWH = {"kwh": 1.0, "mwh": 1e-3}
 _SMALL_COINS = ("c", "ct", "cent", "cents", "p", "rp", "øre", "ore", "öre")
+_DAYS_PER = {"day": 1.0, "d": 1.0, "hour": 1 / 24, "h": 1 / 24, "minute": 1 / MINUTES_PER_DAY}
 _HALF_MINUTE = 0.5 / MINUTES_PER_DAY
 _PUBLISHED_AT = 13 / 24
 
@@ -101,6 +110,8 @@ def read_tariff(
     end = times[-1] + (steps[-1] if len(steps) else 1)
     period = float(np.floor(end - times[0] + 1e-3))
     repeats = 1 <= period <= 7 and end - times[0] < period + 1e-3
+    if CLOCK.match(table.columns[0].cells[0]):
+        repeats, period = True, 1.0
     if not repeats:
         if times[0] > _HALF_MINUTE or end < days[1] - _HALF_MINUTE:
             cause = f"the prices cover days {times[0]:g} to {end:g} of a run to day {days[1]:g}"
@@ -117,7 +128,11 @@ def read_tariff(
     if len(gaps) and not repeats and gaps.max() > max(1.01, 3 * np.median(gaps)):
         cause = f"{gaps.max():.1f} days of prices are missing from day {times[gaps.argmax()]:.1f}"
         raise InputError(str(path), cause, "Fill them in, or change --tariff-start.")
-    name = Path(path).name + ("" if start is None else f" from {start:%Y-%m-%d}")
+    name = (
+        Path(path).name
+        + (f" in {chosen.unit}" if chosen.unit else "")
+        + ("" if start is None else f" from {start:%Y-%m-%d}")
+    )
     return Tariff(
         name=name,
         times=tuple(times),
@@ -159,6 +174,20 @@ def _to_per_kwh(table: TextTable, column: Column) -> float:
     return _PER_KWH[energy] * (0.01 if money in _SMALL_COINS else 1.0)
 
 
+def _undated_days(table: TextTable, column: Column) -> Array:
+    """Times of day, or numbers in the unit that the header gives or is."""
+    table = replace(table, columns=[column])
+    if all(clocks := [CLOCK.fullmatch(cell) for cell in column.cells]):
+        return np.array([60 * int(c[1]) + int(c[2]) for c in clocks if c]) / MINUTES_PER_DAY
+    if column.unit:
+        return table.in_unit(column, "d")
+    values, unit = table.numbers(column), column.name.lower().removesuffix("s")
+    if unit not in _DAYS_PER and (np.diff(values) >= 1).all() and len(values) > 1:
+        cause = "these times may be hours or days"
+        raise InputError(table.place(0, column), cause, "Name the column `time [h]` or `time [d]`.")
+    return values * _DAYS_PER.get(unit, 1.0)
+
+
 def _elapsed_days(table: TextTable, start: pd.Timestamp | None) -> tuple[Array, float]:
     """Each row's time, and the time of day at time zero."""
     column = table.columns[0]
@@ -166,7 +195,7 @@ def _elapsed_days(table: TextTable, start: pd.Timestamp | None) -> tuple[Array, 
     starts = replace(column, cells=beginnings)
     dates = replace(table, columns=[starts]).dates(starts)
     if dates is None:
-        return table.in_unit(column, "d"), 0.0
+        return _undated_days(table, starts), 0.0
     if dates.tz is not None:
         start = start if start is None or start.tz else start.tz_localize("UTC")
     elif start is not None:

@@ -6,17 +6,20 @@ from plant.assembly import onward_flows
 from plant.description import Plant
 from plant.errors import InputError
 from plant.influent.series import Influent
+from plant.instruments import installed_sensors
 from plant.ode import Ode
+from plant.schema import Source
 from plant.simulation import Record
 
 _BALANCE_TOLERANCE = 0.003
 _DRIFT_TOLERANCE = 0.02
 _NEGATIVE_TOLERANCE = 0.02  # of a state's scale: the integrator's own error near zero is smaller
+_SATURATED = 0.05  # of the time
 _WASHED_OUT = 0.01  # of living sludge's concentration
 _LOW_ALKALINITY = 0.5  # mol/m3; nitrification in a real plant slows from about 1.5
 
 
-def check_flows(plant: Plant, influent: Influent) -> None:
+def check_flows(plant: Plant, influent: Influent, source: Source) -> None:
     """Refuse fixed flows that would leave a pipe running backwards at the lowest inflow."""
     day, lowest = influent.frame["flow"].idxmin(), influent.frame["flow"].min()
     fixed = {name: actuator.value for name, actuator in plant.actuators.items()}
@@ -24,14 +27,14 @@ def check_flows(plant: Plant, influent: Influent) -> None:
     when = f"{lowest:g} m3/d on day {day:.2f} of {influent.label}"
     if flows.pop("effluent") < 0:
         raise InputError(
-            plant.source.place(("settler", "waste_flow")),
+            source.place(("settler", "waste_flow")),
             f"the waste flow of {plant.settler.waste_flow:g} m3/d is above the inflow, {when}",
             "Lower it, or check the inflow's unit and its thousands marks.",
         )
     for tank, flow in flows.items():
         if flow < 0:
             raise InputError(
-                plant.source.place(("recycle",)),
+                source.place(("recycle",)),
                 f"more is pumped out of '{tank}' than flows through it at an inflow of {when}",
                 "Lower the flow that bypasses it.",
             )
@@ -49,6 +52,20 @@ def imbalances(record: Record) -> dict[str, float]:
             (entered + drift - left - held.iloc[-1] + held.iloc[0]) / (entered or 1)
         )
     return found
+
+
+def saturated_sensors(plant: Plant, record: Record) -> list[str]:
+    """Warnings about sensors whose range is too small for what they had to measure."""
+    warnings = []
+    for signal, sensor in installed_sensors(plant).items():
+        if sensor.range and f"{signal}.reading" in record.signals:
+            top, truth = sensor.range[1], record.signals[signal].loc[0:]
+            if (share := (truth > top).mean()) > _SATURATED:
+                warnings.append(
+                    f"{signal} is above the top of its sensor's range, {top:g}, for {share:.0%} of "
+                    f"the time, and reaches {truth.max():.3g}. Give its [[sensor]] a wider `range`."
+                )
+    return warnings
 
 
 def diagnose(plant: Plant, ode: Ode, record: Record) -> list[str]:

@@ -140,6 +140,13 @@ class Lag(Table):
     response: Annotated[float, Field(ge=0), in_unit("d")]
     order: Literal[1, 2, 8] = 2
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.response > 0.25:
+            remedy = 'A bare number is in days: write minutes as "4 min".'
+            raise EntryError(("response",), f"{self.response:g} days is no response time", remedy)
+        return self
+
 
 class RunDefaults(Table):
     """What the commands use for this plant where an option is not given."""

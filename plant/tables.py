@@ -23,6 +23,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}")
+CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::00)?")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*\[\s*(.*?)\s*\].*|(.*?)\s*\(\s*(.*?)\s*\)")
 _UNIT_LIKE = re.compile(r"[\[(].*|.*/.*|d|days?|h|hours?|min|s|-")
 
@@ -177,7 +178,10 @@ def _find_separator(sample: Sequence[str]) -> str:
 
 
 def _holds_data(cells: Sequence[str]) -> bool:
-    values = sum(bool(_NUMERIC.fullmatch(cell) or _DATE.match(cell)) for cell in cells)
+    values = sum(
+        bool(_NUMERIC.fullmatch(cell) or _DATE.match(cell) or CLOCK.fullmatch(cell))
+        for cell in cells
+    )
     return values >= 2 and 2 * values > sum(map(bool, cells))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from costs.scoring import score
-from plant.health import diagnose
+from plant.health import diagnose, saturated_sensors
 from plant.influent.series import SAMPLE_MINUTES, Influent
 from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array
@@ -83,6 +83,7 @@ def run_closed_loop(
             *doubts,
             *(fallback_warnings(log) if log else ()),
             *corrections,
+            *([] if ideal else saturated_sensors(wiring.plant, record)),
             *controller.warnings,
             *scenario.warnings,
         ],

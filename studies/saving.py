@@ -26,24 +26,17 @@ def save(result: Result, folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `result.json` and CSV files into `folder`; return the report's path."""
     from studies.report.comparison import render_comparison
 
+    tables: dict[str, pd.DataFrame | None]
     if isinstance(result, Run):
-        report, tables = (
-            render_comparison(Comparison([result], result)),
-            {"timeseries": result.series},
-        )
-        tables |= {} if result.trace is None else {"solver": result.trace}
+        report = render_comparison(Comparison([result], result))
+        tables = {"timeseries": result.series, "solver": result.trace}
     elif isinstance(result, Comparison):
         report, tables = render_comparison(result), {"summary": result.to_frame()}
         for run in result.runs:
-            name = f"timeseries-{re.sub(r'[^a-z0-9_-]+', '_', run.controller.lower())[:60]}"
-            while name in tables:
+            name = re.sub(r"[^a-z0-9_-]+", "_", run.controller.lower())[:60]
+            while f"timeseries-{name}" in tables:
                 name += "_"
-            tables[name] = run.series
-        tables |= {
-            name.replace("timeseries", "solver", 1): run.trace
-            for name, run in zip(list(tables)[1:], result.runs, strict=True)
-            if run.trace is not None
-        }
+            tables |= {f"timeseries-{name}": run.series, f"solver-{name}": run.trace}
     else:
         from studies.report.tuning import render_tuning
 
@@ -51,11 +44,11 @@ def save(result: Result, folder: str | os.PathLike[str]) -> Path:
         tables = {
             "timeseries-present": result.start.series,
             "timeseries-recommended": result.best.series,
+            "evaluations": result.history,
+            "cost-map": result.cost_map,
         }
-        found = {"evaluations": result.history, "cost-map": result.cost_map}
-        tables |= {name: frame for name, frame in found.items() if frame is not None}
     files = {"report.html": report, "result.json": to_json(result)}
-    files |= {f"{name}.csv": _to_csv(frame) for name, frame in tables.items()}
+    files |= {f"{name}.csv": _to_csv(frame) for name, frame in tables.items() if frame is not None}
     write_atomically({Path(folder, name): text for name, text in files.items()})
     return Path(folder, "report.html")
 

@@ -119,7 +119,6 @@ def load_scenario(
             "faults": faults or (),
         },
     )
-    _check_faults(options, plant)
     series = _load_influent(influent, plant)
     if warmup is not None:
         before = _load_influent(warmup, plant)
@@ -127,6 +126,11 @@ def load_scenario(
         before = _load_influent("dry", plant)
     else:
         before = series.first(_WARMUP_DAYS)
+    _check_faults(options, plant, (-before.end, series.end))
+    if tariff is None and (tariff_column or tariff_start):
+        raise InputError(
+            "options", "a tariff's column or start is given, but no tariff", "Add --tariff."
+        )
     skipped = round(options.skip * SAMPLES_PER_DAY) / SAMPLES_PER_DAY
     if skipped >= series.end:
         cause = f"skipping {skipped:g} days leaves nothing of {series.end:g} to score"
@@ -207,13 +211,16 @@ def _with_tariff(costs: CostModel, tariff: Tariff, influent: Influent) -> CostMo
     )
 
 
-def _check_faults(options: _Options, plant: Plant) -> None:
+def _check_faults(options: _Options, plant: Plant, days: tuple[float, float]) -> None:
     sensors = installed_sensors(plant)
     for fault in options.faults:
         if options.instruments == "ideal":
             raise InputError(
                 "faults", "ideal instruments cannot fail", "Use `--instruments realistic`."
             )
+        if fault.end <= days[0] or fault.start >= days[1]:
+            cause = f"days {fault.start:g} to {fault.end:g} lie outside the run"
+            raise InputError("faults", cause, f"Choose days from {days[0]:g} to {days[1]:g}.")
         if fault.signal not in sensors:
             cause = f"there is no sensor on '{fault.signal}'"
             raise InputError("faults", cause, suggest(fault.signal, sensors))

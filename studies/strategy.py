@@ -1,5 +1,6 @@
 """A controller with its settings, and the two fitted to a plant."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -68,8 +69,9 @@ def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiri
     }
     plant = scenario.plant.updated(changes) if changes else scenario.plant
     believed = plant.updated(beliefs, "settings of the model") if beliefs else plant
-    check_flows(plant, scenario.influent)
-    check_flows(plant, scenario.warmup)
+    source = Source("settings") if any(key.endswith(".flow") for key in changes) else plant.source
+    check_flows(plant, scenario.influent, source)
+    check_flows(plant, scenario.warmup, source)
     kind = code.load()
     with code.blamed():
         filed = kind.defaults(plant) | plant.controllers.get(code.name, {})
@@ -123,6 +125,10 @@ def share_out(entries: Mapping[str, Any], strategies: Sequence[Strategy]) -> lis
         if prefix in shares and rest:
             shares[prefix][rest] = entries[key]
             continue
+        if prefix in CONTROLLERS and rest:
+            raise InputError(
+                "settings", f"'{key}' is for {prefix}, which is not compared", "Add it."
+            )
         takers = [label for label in shares if rest or key in known[label]]
         if not takers:
             every = dict.fromkeys(name for names in known.values() for name in names)
@@ -138,7 +144,8 @@ def _those_that_fit(scenario: Scenario) -> list[str]:
     for name in CONTROLLERS:
         try:
             wire(scenario, Strategy.of(name))
-        except InputError:
+        except InputError as error:
+            logging.getLogger("asmpc").warning("Left out: %s.", error.cause)
             continue
         fitting.append(name)
     return fitting

@@ -73,11 +73,9 @@ def caveats(comparison: Comparison) -> list[str]:
     notes = [compliance(best)]
     if best.status == "doubtful":
         notes.append("Its simulation is doubtful: see the warnings.")
-    others = {name for run in comparison.runs if not run.solver for name in run.moves}
-    if best.solver and others and ("quality_weight" in best.settings):
-        notes.append(
-            "Economic MPC sets each tank's air separately, which the PI strategies cannot."
-        )
+    regulated = any(run.moves and not run.solver for run in comparison.runs)
+    if regulated and "quality_weight" in best.settings and len(best.moves) > 1:
+        notes.append("Economic MPC also moves more actuators independently than PI control does.")
     if comparison.tunings:
         notes.append("Each strategy was tuned first.")
     for label, tuning in comparison.tunings.items():

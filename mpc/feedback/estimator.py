@@ -8,18 +8,19 @@ it takes a load to reach a sensor, and they are the forecast.
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve
 from scipy.special import ndtr
 
 from mpc.feedback.forecast import FlowForecast
+from mpc.predictive.inputs import resting_influent
 from mpc.predictive.prediction import Predictor, predictor_for
 from plant.assembly import build_ode
 from plant.buffers import BoundFunction
 from plant.description import Plant
-from plant.influent.generator import generate_influent
 from plant.instruments import MINUTES_PER_DAY, timing
 from plant.maths import Array
 from plant.ode import Ode, column
@@ -55,9 +56,9 @@ class Estimator:
         inputs = ("influent.flow", "influent.temperature")
         self._sensors = {name: sensor for name, sensor in sensors.items() if name not in inputs}
         self._flow = FlowForecast(plant.influent.flow, self._days)
-        nominal = generate_influent("constant", plant.influent).with_temperature(plant.temperature)
-        self._nominal = nominal.mean()
+        self._nominal = resting_influent(plant)
         self._temperature, self._time = plant.temperature, 0.0
+        self._last = plant.roles["last"]
         self._actuators = {name: actuator.value for name, actuator in plant.actuators.items()}
         self._groups = {
             "nitrogen": self._nominal.index.isin(["SNH", "SND", "XND"]),
@@ -85,8 +86,8 @@ class Estimator:
 
     def update(
         self, time: float, readings: Mapping[str, float], moves: Mapping[str, float]
-    ) -> None:
-        """Move the estimate on to `time`, and correct it by `readings`."""
+    ) -> bool:
+        """Move the estimate on to `time` and correct it by `readings`; False if it had to stay."""
         self._actuators |= moves
         self._temperature += 0.2 * (
             readings.get("influent.temperature", self._temperature) - self._temperature
@@ -95,13 +96,23 @@ class Estimator:
         self._flow.learn(flow)
         if math.isnan(flow):
             flow = float(self._flow.expected(np.zeros(1))[0][0])
-        before = self._x.copy(), self._covariance.copy()
-        self._predict(time, max(flow, self._actuators["waste.flow"]))
-        if np.isfinite(self._x).all() and np.isfinite(self._covariance).all():
+        before, self._time = (self._x.copy(), self._covariance.copy()), time
+        with suppress(LinAlgError, ValueError):  # SciPy's word for a matrix that is not finite
+            self._predict(time, max(flow, self._actuators["waste.flow"]))
             self._correct(readings)
-        else:
-            self._x, self._covariance = before
-        self._time = time
+            if np.isfinite(self._x).all() and np.isfinite(self._covariance).all():
+                return True
+        self._x, self._covariance = before
+        return False
+
+    def summary(self) -> dict[str, float]:
+        """Ammonium and nitrifier activity in the last tank, and the influent's ammonium load."""
+        nh4, nitrifiers = self.states([f"{self._last}.SNH", f"{self._last}.XBA"])
+        influent = dict(
+            zip(self._nominal.index, self.influent(np.array([self._time]))[0], strict=True)
+        )
+        load = influent["flow"] * influent["SNH"] / 1000
+        return {"nh4": nh4, "load": load, "activity": self.growth_rate * nitrifiers}
 
     def _with_sensors(self, ode: Ode) -> Ode:
         """Add, per sensor, a lag with its mean delay and the mean of that over one update."""

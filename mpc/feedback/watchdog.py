@@ -9,6 +9,7 @@ from plant.parts import Sensor
 _FROZEN_MINUTES = 30  # a noisy reading never repeats for this long
 _FROZEN_MINUTES_WITHOUT_NOISE = 360
 _PROBATION_MINUTES = 15
+_NEAR_TOP = 0.8
 
 
 class Watchdog:
@@ -24,6 +25,7 @@ class Watchdog:
             for signal, sensor in sensors.items()
         }
         self._last = dict.fromkeys(sensors, math.nan)
+        self._below_top = dict.fromkeys(sensors, math.inf)
         self._unchanged = dict.fromkeys(sensors, 0)
         self._probation = dict.fromkeys(sensors, 0)
         self.faults: dict[str, str] = {}
@@ -36,13 +38,16 @@ class Watchdog:
             self._unchanged[signal] = (
                 self._unchanged[signal] + 1 if value == self._last[signal] else 0
             )
+            # A reading that climbed to the top of its range is true; one that leapt there is not.
+            self._below_top[signal] = value if value < high else self._below_top[signal]
+            saturated = value == high and self._below_top[signal] > _NEAR_TOP * high
             self._last[signal] = value
             if math.isnan(value):
                 fault = "missing"
             elif not low <= value <= high:
                 fault = "impossible"
-            elif self._unchanged[signal] >= self._patience[signal]:
-                fault = "at the top of its range" if value == high else "frozen"
+            elif self._unchanged[signal] >= self._patience[signal] and not saturated:
+                fault = "frozen"
             else:
                 if signal in self.faults:
                     self._probation[signal] -= 1

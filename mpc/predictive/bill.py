@@ -10,12 +10,11 @@ import numpy as np
 
 from costs.formulas import effluent_quality, fines, running_costs
 from costs.model import CostModel
-from mpc.predictive.inputs import Inputs
+from mpc.predictive.inputs import Inputs, resting_influent
 from mpc.predictive.prediction import predictor_for
 from plant.buffers import BoundFunction
 from plant.description import Plant
 from plant.errors import ComputationError
-from plant.influent.generator import generate_influent
 from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array, positive
 from plant.ode import Ode, column
@@ -59,8 +58,8 @@ class Bill:
         blocks: Sequence[int],
     ) -> None:
         self.ode = ode = inputs.model()
-        mean = generate_influent("constant", plant.influent).with_temperature(plant.temperature)
-        rest = dict(zip(ode.states, find_steady_state(ode, mean.mean()), strict=True))
+        mean = resting_influent(plant)
+        rest = dict(zip(ode.states, find_steady_state(ode, mean), strict=True))
         _add_bill(ode, plant, costs, objective)
         outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
         names = [*inputs.parameters, "kinetics.mu_a"]
@@ -69,7 +68,7 @@ class Bill:
 
         state, conditions = (
             np.array([rest[name] for name in self.states]),
-            [*mean.mean(), costs.energy_price],
+            [*mean, costs.energy_price],
         )
         growth = plant.constants["mu_a"]
         rate = predictor.rhs(

@@ -29,7 +29,7 @@ class Station:
     def __init__(self, panel: Panel, inputs: Inputs, ammonium: float, do_max: float) -> None:
         self._inputs, self._target, self._do_max = inputs, ammonium, do_max
         self._ammonium = panel.resolve("last.nh4")
-        actuators = panel.plant.actuators
+        actuators = inputs.plant.actuators
         self.knobs: dict[str, float] = {}
         self._looped: list[str] = []
         for tank, i in inputs.aeration.items():

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mpc.controller import hold_oxygen
 from mpc.panel import Panel
 from plant.description import Plant
+from plant.influent.generator import generate_influent
 from plant.maths import Array
-from plant.ode import Ode
+from plant.ode import Ode, column
+from plant.simulation import find_steady_state
+
+_STARTING_OXYGEN = 1.5
 
 
 class SolveError(Exception):
@@ -33,6 +38,26 @@ class MoveLimits:
         return allowed
 
 
+def resting_influent(plant: Plant) -> "pd.Series[float]":
+    """The constant influent that the plant file describes."""
+    return generate_influent("constant", plant.influent).with_temperature(plant.temperature).mean()
+
+
+def _with_air(plant: Plant, tanks: Sequence[str]) -> Plant:
+    """`plant` with a KLa for those of `tanks` that have only a limit, lest it start washed out."""
+    idle = [tank for tank in tanks if not plant.actuators[f"{tank}.kla"].value]
+    if not idle:
+        return plant
+    panel = Panel(plant, "model")
+    hold_oxygen(panel, panel.constant("do", _STARTING_OXYGEN), idle)
+    ode, influent = panel.close(), resting_influent(plant)
+    air = ode.function(column(ode.signals[f"{tank}.kla"] for tank in idle))
+    values = air(find_steady_state(ode, influent), ode.parameter_values(), influent.to_numpy(), [])
+    return plant.updated(
+        {f"{t}.kla": float(v) for t, v in zip(idle, values.full().ravel(), strict=True)}
+    )
+
+
 class Inputs:
     """A controller's inputs: actuators, `TANK.do` set-points, or `do` for all aerated tanks.
 
@@ -40,8 +65,9 @@ class Inputs:
     """
 
     def __init__(self, plant: Plant, names: Sequence[str], settings: Any) -> None:
-        self.names, self._plant = list(names), plant
-        actuators = plant.actuators
+        moved = [t for t in plant.aerated_tanks if {"do", f"{t}.do", f"{t}.kla"} & set(names)]
+        self.names, self.plant = list(names), _with_air(plant, moved)
+        actuators = self.plant.actuators
         self.kinds = [actuators[name].kind if name in actuators else "do" for name in names]
         self.start = np.array(
             [actuators[n].value if n in actuators else settings.do_max / 3 for n in names]
@@ -60,7 +86,7 @@ class Inputs:
 
     def model(self) -> Ode:
         """The plant as the controller pictures it: smoothed, and with ideal DO loops."""
-        panel = Panel(self._plant, "model", smoothing=1.0)
+        panel = Panel(self.plant, "model", smoothing=1.0)
         for i, name in enumerate(self.names):
             if self.kinds[i] == "do":
                 setpoint = panel.knob(name, self.start[i], 0.0, self.limits.high[i])

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mpc.predictive.inputs import SolveError
+from mpc.predictive.inputs import SolveError, resting_influent
 from mpc.predictive.setpoint import TrackingMPC
 from mpc.predictive.supervised import Decision, Situation
-from plant.influent.generator import generate_influent
 from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array
 from plant.ode import Ode
@@ -26,8 +25,7 @@ class LinearMPC(TrackingMPC):
 
         ode, predictor = self.model([])
         problem, size = self.state_problem(), len(predictor.states)
-        mean = generate_influent("constant", self.plant.influent)
-        self._influent = mean.with_temperature(self.plant.temperature).mean()
+        self._influent = resting_influent(self.plant)
         rest = dict(zip(ode.states, self._rest_at_setpoint(ode), strict=True))
         self._x = np.array([rest[name] for name in predictor.states])
         self._u = np.array([ode.values[name] for name in self.inputs.parameters])

@@ -83,6 +83,7 @@ class Supervised(Controller, ABC):
     def connect(self, panel: Panel) -> None:
         self.realistic = panel.realistic
         self.inputs = Inputs(self.plant, self.input_names(panel), self.settings)
+        self.plant = self.inputs.plant
         target = getattr(self.settings, "nh4", self.costs.limits["nh4"] / 2)
         self._station = Station(panel, self.inputs, target, self.settings.do_max)
         self._sensors = installed_sensors(self.plant) if panel.realistic else {}
@@ -127,41 +128,22 @@ class Supervised(Controller, ABC):
         trusted = {n: v for n, v in readings.items() if n not in faults and np.isfinite(v)}
         moves = {name: readings[name] for name in self._moved}
         self._station.remember(moves, self._update_minutes / MINUTES_PER_DAY)
-        if self._estimator and minute:
-            self._estimator.update(time, trusted, moves)
+        reasons = [f"the reading of {name} was {fault}" for name, fault in faults.items()]
+        if self._estimator and minute and not self._estimator.update(time, trusted, moves):
+            reasons.append("the estimator failed")
         if minute % self.settings.interval:
             return {}
 
         began, days = clock.perf_counter(), self.settings.interval / MINUTES_PER_DAY
-        reason = "; ".join(f"the reading of {name} was {fault}" for name, fault in faults.items())
-        reason = reason or self._optimise(time, moves, began + self.settings.deadline)
+        reason = "; ".join(reasons) or self._optimise(time, moves, began + self.settings.deadline)
         if reason:
             self._log.fallbacks.append((time, reason))
             self._applied = self._station.take_over(trusted, moves, self._applied, days)
         self._log.seconds.append(clock.perf_counter() - began)
         record = {"day": time, "seconds": self._log.seconds[-1], "fallback": bool(reason)}
-        self._log.trace.append(
-            record | {"planned": np.nan if reason else self._expected} | self._estimates(time)
-        )
+        record["planned"] = np.nan if reason else self._expected
+        self._log.trace.append(record | (self._estimator.summary() if self._estimator else {}))
         return self._station.knobs
-
-    def _estimates(self, time: float) -> dict[str, float]:
-        if not self._estimator:
-            return {}
-        last = self.plant.roles["last"]
-        nh4, nitrifiers = self._estimator.states([f"{last}.SNH", f"{last}.XBA"])
-        influent = dict(
-            zip(
-                (*self.plant.model.components, "flow"),
-                self._estimator.influent(np.array([time]))[0],
-                strict=False,
-            )
-        )
-        return {
-            "nh4": nh4,
-            "load": influent["flow"] * influent["SNH"] / 1000,
-            "activity": self._estimator.growth_rate * nitrifiers,
-        }
 
     def _optimise(self, time: float, moves: Mapping[str, float], deadline: float) -> str:
         """Solve and apply; return why that could not be done, or nothing."""

@@ -35,6 +35,8 @@ def assignments(texts: Sequence[str] | None, option: str, bare: bool = False) ->
         key, equals, value = (part.strip() for part in text.partition("="))
         if not key or not (value or (bare and not equals)):
             raise InputError(option, f"'{text}' is no assignment", "Write KEY=VALUE.")
+        if key in found:
+            raise InputError(option, f"'{key}' is given twice", "Give it once.")
         found[key] = value or None
     return found
 
@@ -58,10 +60,12 @@ def study_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords that `compare` and `optimise` share."""
     fixed = assignments(options["fix"], "--fix", bare=True)
     bounds = [text.replace("<=", "=") for text in options["require"] or ()]
-    store = options["store"]
+    store, present = options["store"], assignments(options["settings"], "--set")
+    for key in present.keys() & {key for key, value in fixed.items() if value}:
+        cause = f"'{key}' has a value in both --set and --fix, but a fixed setting cannot change"
+        raise InputError("--fix", cause, f"Write `--fix {key}` to keep its present value.")
     return {
-        "settings": assignments(options["settings"], "--set")
-        | {key: value for key, value in fixed.items() if value},
+        "settings": present | {key: value for key, value in fixed.items() if value},
         "vary": assignments(options["vary"], "--vary", bare=True),
         "fix": list(fixed),
         "require": assignments(bounds, "--require"),

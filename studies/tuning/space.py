@@ -135,7 +135,11 @@ class Requirement:
             )
         if not re.fullmatch(r"mean|max|violation_percent|p\d\d?(\.\d+)?", statistic):
             remedy = suggest(statistic, ("mean", "max", "p95", "violation_percent"))
-            raise InputError("require", f"there is no statistic '{statistic}'", remedy)
+            raise InputError(
+                "require",
+                f"there is no statistic '{name}'",
+                f"Write it as {pollutant}.mean. {remedy}",
+            )
         share = statistic == "violation_percent"
         if share and pollutant not in limits:
             raise InputError("require", f"'{pollutant}' has no limit", "Give it one in [limits].")

@@ -59,6 +59,11 @@ def _changes(tuning: Tuning) -> str:
     )
 
 
+def _nothing_gained(tuning: Tuning) -> bool:
+    small = abs(tuning.saving["total"]) <= _NEGLIGIBLE * abs(tuning.present.cost["total"])
+    return small and tuning.present.feasible
+
+
 def finding(tuning: Tuning) -> str:
     """What to change, and what that saves."""
     saving, currency = tuning.saving["total"], tuning.best.scenario.costs.currency
@@ -70,8 +75,9 @@ def finding(tuning: Tuning) -> str:
     if not tuning.present.feasible:
         effect = "also saves" if saving > 0 else "costs"
         return f"To meet the requirements, {changes}: that {effect} about {worth}."
-    if size <= _NEGLIGIBLE * abs(tuning.present.cost["total"]):
-        return "Keep the present settings: nothing was found that saves more than 0.1%."
+    if _nothing_gained(tuning):
+        tried = f"{tuning.evaluations - 1} other{'s' * (tuning.evaluations != 2)}"
+        return f"Keep the present settings: of {tried} tried, none is better by more than 0.1%."
     if saving < 0:
         return f"The best settings tried cost about {worth} more than the present ones: {changes}."
     return f"{changes[0].upper()}{changes[1:]}, to save about {worth}."
@@ -101,10 +107,11 @@ def caveats(tuning: Tuning) -> list[str]:
             max(run.effluent[key]["violation_percent"] for run in choice.runs)
             for choice in (tuning.present, tuning.recommended)
         )
-        if old or new:
-            notes.append(
-                f"Time over the {name} limit goes from {rounded(old, 2)}% to {rounded(new, 2)}%."
-            )
+        before, after = rounded(old, 2), rounded(old if _nothing_gained(tuning) else new, 2)
+        if before != after:
+            notes.append(f"Time over the {name} limit goes from {before}% to {after}%.")
+        elif old:
+            notes.append(f"Time over the {name} limit stays at {before}%.")
     notes = notes or ["Every effluent limit is kept."]
     for axis in tuning.axes:
         if end := tuning.on_bounds.get(axis.name):

@@ -59,6 +59,14 @@ def test_local_time_reads_as_elapsed_time_through_both_clock_changes(
     np.testing.assert_allclose(read_tariff(path, (-14, 9)).at(days), prices / 100)
 
 
+@pytest.mark.parametrize(
+    "text", ["hour,price\n0,1\n8,2\n16,3", "from,price\n0:00,1\n07:00,2\n13:30,3"]
+)
+def test_a_day_of_prices_repeats(tmp_path, text):
+    (path := tmp_path / "prices.csv").write_text(text)
+    assert read_tariff(path, (-14, 14)).at(hours(1, 33, -1)).tolist() == [1, 2, 3]
+
+
 def test_tomorrows_prices_are_known_from_13_hours(tmp_path):
     pd.Series(range(240), np.arange(240) / 24, name="p [EUR/kWh]").to_csv(
         path := tmp_path / "p.csv", index_label="day"
@@ -87,6 +95,7 @@ def test_market_exports_give_their_own_values():
         ("day,price [EUR/m3]\n0,1\n0.5,1\n", "no price per kWh"),
         ("day,price\n0,0.1\n0.5,0.1\n0.25,0.1\n", "line 4.*backwards"),
         ("day,price\n0,0.1\n4,0.1\n8,0.1\n", "cover days 0 to 12"),
+        ("time,price\n0,0.1\n1,0.1\n2,0.1\n", "hours or days"),
         ("day,a,b\n0,0.1,0.1\n0.5,0.1,0.1\n", "--tariff-column"),
     ],
 )

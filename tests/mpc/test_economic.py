@@ -134,3 +134,10 @@ def test_no_progress_is_a_failure_unless_the_plan_is_optimal():
     assert solve(0.2, 1) == pytest.approx(1.5) and solve(1.5, 1) == pytest.approx(1.5)
     with pytest.raises(SolveError, match="stalled"):
         solve(0.2, -1)
+
+
+def test_a_tank_with_only_a_kla_limit_does_not_start_washed_out():
+    entries = small()
+    del entries["tank"][1]["kla"]
+    run = studies.simulate(short(entries), "economic-mpc", {"interval": 120, "evaluations": 5})
+    assert run.status == "ok" and run.states["aerobic.XBA"].min() > 100

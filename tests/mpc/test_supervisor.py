@@ -47,6 +47,7 @@ def test_a_solver_that_throws_or_gives_nan_hands_over_and_comes_back(controller)
         ("economic-mpc", "aerobic.nh4", {"kind": "frozen"}, "frozen"),
         ("economic-mpc", "aerobic.do", {"kind": "stuck", "value": -99}, "impossible"),
         ("nmpc", "aerobic.do", {"kind": "frozen"}, "frozen"),
+        ("nmpc", "aerobic.nh4", {"kind": "stuck", "value": 20}, "frozen"),
         ("nmpc", "influent.flow", {"kind": "missing"}, "missing"),
     ],
 )
@@ -65,6 +66,13 @@ def test_a_sensor_that_is_broken_for_a_day_is_reported_and_ridden_out(
         and not fallback.loc[:-0.21].any()
     )
     assert run.effluent["nh4"]["mean"] < 6
+
+
+def test_a_saturated_sensor_is_reported_but_is_no_fault():
+    sensors = [{"signal": f"aerobic.{name}"} for name in ("do", "nh4")]
+    sensors.append({"signal": "aerobic.no3", "range": [0, 7]})
+    run = studies.simulate(short(small(sensor=sensors), temperature=18), "nmpc")
+    assert run.solver["fallbacks"] == 0 and "wider `range`" in run.warnings[0]
 
 
 def test_ammonium_far_over_its_limit_is_no_failure_of_the_solver():

@@ -45,6 +45,7 @@ def test_a_file_from_notepad_reads_the_same(tmp_path, encoding):
         ("mu_a = 0.55", "y_h = 1.2", ["between 0 and 1"]),
         ("temperature = 15", "temperature = 288", ["line 3", "45"]),
         ("format = 1", "format = 2", ["line 1", "upgrade"]),
+        ("[settler]", '[[actuator]]\nname = "aerobic.kla"\nresponse = 4\n[settler]', ["4 min"]),
         ("format = 1", "", ["format = 1"]),
         ("[[recycle]]", "[recycle]", ["[[recycle]]"]),
         ("[settler]", "[setler]", ["line 23", "Did you mean 'settler'"]),
