@@ -1,5 +1,6 @@
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,8 +68,7 @@ def test_a_requirement_is_met_with_little_to_spare(name, bound):
     assert need.measure(tuning.best) <= bound
     lower = {"do": 0.95 * tuning.recommended.settings["do"]}
     run = studies.simulate(scenario, "oxygen-pi", lower)
-    run.series.drop(run.series.index[-1], inplace=True)
-    assert need.measure(run) > bound
+    assert need.measure(replace(run, series=run.series.iloc[:-1])) > bound
 
 
 def test_if_nothing_is_feasible_the_nearest_point_is_shown_on_its_bound():
