@@ -29,6 +29,7 @@ _Clock = Annotated[str, BeforeValidator(_clock)]
 _PER_KWH = {"kwh": 1.0, "mwh": 1e-3}
 _SMALL_COINS = ("c", "ct", "cent", "cents", "p", "rp", "øre", "ore", "öre")
 _DAYS_PER = {"day": 1.0, "d": 1.0, "hour": 1 / 24, "h": 1 / 24, "minute": 1 / MINUTES_PER_DAY}
+_FIRST_SERIAL = 20_000  # from here on, a number of days is a spreadsheet's date
 _HALF_MINUTE = 0.5 / MINUTES_PER_DAY
 _PUBLISHED_AT = 13 / 24
 
@@ -195,7 +196,10 @@ def _elapsed_days(table: TextTable, start: pd.Timestamp | None) -> tuple[Array, 
     starts = replace(column, cells=beginnings)
     dates = replace(table, columns=[starts]).dates(starts)
     if dates is None:
-        return _undated_days(table, starts), 0.0
+        days = _undated_days(table, starts)
+        if days[0] < _FIRST_SERIAL:
+            return days, 0.0
+        dates = pd.to_datetime(days, unit="D", origin="1899-12-30").round("min")
     if dates.tz is not None:
         start = start if start is None or start.tz else start.tz_localize("UTC")
     elif start is not None:

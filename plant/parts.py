@@ -1,5 +1,6 @@
 """The tables of a plant file. Bare numbers are in m3, m, days, g/m3 and degrees Celsius."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
@@ -11,7 +12,7 @@ BENCHMARK_FLOW = 18446.0
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name) > 120:
+    if not name.strip() or re.search(r"[\x00-\x1f\x7f-\x9f]", name) or len(name) > 120:
         raise EntryError((), f"{name!r} cannot be a name", "Use 1 to 120 printable characters.")
     return name
 

@@ -182,7 +182,10 @@ def _holds_data(cells: Sequence[str]) -> bool:
         bool(_NUMERIC.fullmatch(cell) or _DATE.match(cell) or CLOCK.fullmatch(cell))
         for cell in cells
     )
-    return values >= 2 and 2 * values > sum(map(bool, cells))
+    # A first row with one bad value must be refused for it, not taken for the header.
+    timed = _DATE.match(cells[0]) or (len(cells) == 2 and _NUMERIC.fullmatch(cells[0]))
+    filled = sum(map(bool, cells))
+    return filled >= 2 and (bool(timed) or (values >= 2 and 2 * values > filled))
 
 
 def _names_and_units(headings: Sequence[list[str]], width: int) -> tuple[list[str], list[str]]:

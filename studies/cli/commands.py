@@ -1,5 +1,7 @@
 """The commands of `asmpc`."""
 
+import io
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -33,6 +35,8 @@ def main(
     ] = False,
 ) -> None:
     """Simulate, compare and tune the control of activated-sludge plants."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a pipe on Windows cannot take every name
 
 
 @app.command()

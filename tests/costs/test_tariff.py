@@ -67,6 +67,15 @@ def test_a_day_of_prices_repeats(tmp_path, text):
     assert read_tariff(path, (-14, 14)).at(hours(1, 33, -1)).tolist() == [1, 2, 3]
 
 
+def test_spreadsheet_serials_are_dates(tmp_path):
+    (path := tmp_path / "prices.csv").write_text(
+        "time,price\n45437,1\n45437.5,2\n45438,3\n45438.5,4"
+    )
+    assert read_tariff(path, (0, 1), start=pd.Timestamp("2024-05-26")).at(
+        hours(1, 13)
+    ).tolist() == [3, 4]
+
+
 def test_tomorrows_prices_are_known_from_13_hours(tmp_path):
     pd.Series(range(240), np.arange(240) / 24, name="p [EUR/kWh]").to_csv(
         path := tmp_path / "p.csv", index_label="day"
@@ -96,6 +105,7 @@ def test_market_exports_give_their_own_values():
         ("day,price\n0,0.1\n0.5,0.1\n0.25,0.1\n", "line 4.*backwards"),
         ("day,price\n0,0.1\n4,0.1\n8,0.1\n", "cover days 0 to 12"),
         ("time,price\n0,0.1\n1,0.1\n2,0.1\n", "hours or days"),
+        ("day,price\n0,NaN\n0.5,0.1\n", "line 2.*not a finite number"),
         ("day,a,b\n0,0.1,0.1\n0.5,0.1,0.1\n", "--tariff-column"),
     ],
 )
