@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from costs.scoring import score
 from plant.health import diagnose, saturated_sensors
 from plant.influent.series import SAMPLE_MINUTES, Influent
-from plant.instruments import MINUTES_PER_DAY
 from plant.maths import Array
 from plant.simulation import Record, Simulation, find_steady_state
 from studies.driving import drive
@@ -56,11 +55,8 @@ def run_closed_loop(
     record = simulation.finish()
     finished = time.perf_counter()
 
-    # Half a minute's margin, since times are sums of fractions of a day.
-    first = scenario.skip - 0.5 / MINUTES_PER_DAY
-    result = score(
-        scenario.costs, wiring.plant, record.signals.loc[first:], record.meters.loc[first:]
-    )
+    signals, meters = scenario.scored(record.signals), scenario.scored(record.meters)
+    result = score(scenario.costs, wiring.plant, signals, meters)
     doubts = diagnose(wiring.plant, ode, record)
     log = controller.solver_log
     return Run(

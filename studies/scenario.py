@@ -62,6 +62,11 @@ class Scenario:
         load = "" if self.load == 1 else f", load {self.load:.0%}"
         return f"{self.influent.label}, {self.influent.mean()['temperature']:.3g} °C{load}"
 
+    def scored(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows of a frame, indexed by day, that lie in the scored period."""
+        # Half a minute's margin, since times are sums of fractions of a day.
+        return frame.loc[self.skip - 0.5 / MINUTES_PER_DAY :]
+
     def to_dict(self) -> dict[str, Any]:
         """The assumptions, as results state them."""
         return {

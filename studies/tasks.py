@@ -100,5 +100,5 @@ def perform(task: Task) -> Run | Failure:
     if not task.brief:
         return run
     effluent = [f"effluent.{name}" for name in POLLUTANTS]
-    scored = run.series.loc[task.scenario.skip - 1e-6 :, effluent].iloc[:-1].copy()
+    scored = task.scenario.scored(run.series)[effluent].iloc[:-1].copy()
     return replace(run, series=scored, states=pd.DataFrame(), trace=None)

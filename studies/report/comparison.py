@@ -19,8 +19,7 @@ _ACTUATOR_TITLES = {"kla": "Aeration (KLa) in {}", "carbon": "Carbon dose into {
 def _chart(
     runs: Sequence[Run], signal: str, title: str, unit: str, limit: float | None = None
 ) -> Chart:
-    first = runs[0].scenario.skip - 1e-6
-    lines = {run.controller: run.series.loc[first:, signal] for run in runs}
+    lines = {run.controller: run.scenario.scored(run.series)[signal] for run in runs}
     return over_time(title, unit, lines, limit)
 
 
@@ -37,7 +36,7 @@ def effluent_charts(runs: Sequence[Run]) -> list[Chart]:
 def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
     """The inflow, the DO that results, and every actuator that some run moves."""
     plant = runs[0].scenario.plant
-    inflow = runs[0].series.loc[runs[0].scenario.skip - 1e-6 :, "influent.flow"]
+    inflow = runs[0].scenario.scored(runs[0].series)["influent.flow"]
     charts = [over_time("Inflow", "m³/d", {"inflow": inflow})]
     if tariff := runs[0].scenario.costs.tariff:
         prices = pd.Series(tariff.at(inflow.index.to_numpy()), inflow.index)

@@ -26,7 +26,7 @@ def mpc_charts(runs: Sequence[Run]) -> list[Chart]:
         times.append(
             {"name": plain(name), "mode": "lines", "line": {"color": colour(position)}} | line
         )
-        scored = trace.loc[run.scenario.skip - 1e-6 :]
+        scored = run.scenario.scored(trace)
         if len(scored) < 2:
             continue
         if "outcome" in scored:
