@@ -20,6 +20,7 @@ from studies.tasks import Task
 from tests.support import ROOT, short
 
 STORED = Path(__file__).with_name("formats")
+UNRELEASED = Path(__file__).with_name("unreleased.json")
 BUILT_BY_USERS = ("Component", "Constant", "Kinetics", "Process", "RecursiveLeastSquares")
 PACKAGES = ("plant", "costs", "mpc", "studies")
 
@@ -51,9 +52,34 @@ def interface():
     return found
 
 
-def test_the_interface_is_the_one_on_record():
-    """After an addition, run this file to record it."""
-    assert interface() == json.loads((STORED / "interface.json").read_text())
+def released():
+    return json.loads((STORED / "interface.json").read_text())
+
+
+def additions():
+    """What the interface has beyond the released one."""
+    old = released()
+    new = {
+        name: [p for p in parts if p not in old.get(name, ())]
+        for name, parts in interface().items()
+    }
+    return {name: parts for name, parts in new.items() if parts or name not in old}
+
+
+def test_the_released_interface_is_kept():
+    present = interface()
+    for name, parts in released().items():
+        unordered = name.startswith(("asmpc ", "--controller ")) or name.endswith(".*")
+        # An argument may be given by position, so new ones come last.
+        kept = (
+            [p for p in present[name] if p in parts] if unordered else present[name][: len(parts)]
+        )
+        assert kept == parts, name
+
+
+def test_additions_to_the_interface_are_on_record():
+    """Each becomes a promise. After a deliberate one, run `python -m tests.test_promises`."""
+    assert additions() == json.loads(UNRELEASED.read_text())
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -98,5 +124,4 @@ def test_a_result_keeps_the_keys_of_format_1(interpreted):
 
 
 if __name__ == "__main__":
-    lines = (f"  {json.dumps(name)}: {json.dumps(parts)}" for name, parts in interface().items())
-    (STORED / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    UNRELEASED.write_text(json.dumps(additions(), indent=1) + "\n")
