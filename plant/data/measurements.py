@@ -11,18 +11,16 @@ import pandas as pd
 
 from plant.data.mapping import air_as_kla, entries_for, in_our_unit, map_columns
 from plant.data.options import Reading
-from plant.data.quality import find_dropouts, find_frozen
+from plant.data.quality import drop_faults
 from plant.data.resampling import Series
 from plant.data.signals import COMPONENTS, quantity_of
 from plant.data.table import DataSource, DataTable, read_table
 from plant.description import Plant
 from plant.errors import InputError
-from plant.maths import Array
 from plant.schema import Source
 
 DataSources: TypeAlias = DataSource | Sequence[DataSource]
 
-_SENSED = ("flow", "do", "nh4", "no3", "tss")
 _OPEN_BALANCE = 0.1
 
 
@@ -76,7 +74,9 @@ def read_measurements(
         modelled = any(mapped.signal == COMPONENTS["XS"] for _, mapped in mapping)
         for column, mapped in mapping:
             values = in_our_unit(table, column, mapped, plant, warnings)
-            series, dropped = _clean(table.times(column) + shift, values, mapped.signal, modelled)
+            series, dropped = drop_faults(
+                table.times(column) + shift, values, mapped.signal, modelled
+            )
             changed = dict(column.changed) | dropped
             said = [f"{count:,} {what}" for what, count in changed.items() if count]
             if said:
@@ -117,28 +117,6 @@ def _one_clock(tables: Sequence[DataTable]) -> tuple[pd.Timestamp | None, list[f
         firsts = [f if f.tz else f.tz_localize(zone, True, "shift_forward") for f in firsts]
         firsts = [first.tz_convert(zone) for first in firsts]
     return min(firsts), [(first - min(firsts)) / pd.Timedelta(days=1) for first in firsts]
-
-
-def _clean(
-    days: Array, values: Array, signal: str, modelled: bool
-) -> tuple[Series, dict[str, int]]:
-    quantity, (place, _, name) = quantity_of(signal), signal.rpartition(".")
-    days, values = days[~np.isnan(values)], values[~np.isnan(values)]
-    # A sensor near zero reads a little under it, and to drop only those readings would bias it.
-    noise = 0.0 if modelled or place == "influent" or name not in ("do", "nh4", "no3") else 1.0
-    wrong = {"dropped as impossible": (values < -noise) | (values > quantity.highest)}
-    if name in _SENSED and not modelled and place not in ("return", "waste", "recycle"):
-        wrong["dropped as frozen"] = find_frozen(days, values)
-        wrong["dropped as drop-outs to zero"] = find_dropouts(days, values)
-    keep = ~np.any(list(wrong.values()), axis=0)
-    series, counts = (
-        pd.Series(values[keep], days[keep]),
-        {k: int(v.sum()) for k, v in wrong.items()},
-    )
-    if series.index.has_duplicates:
-        counts["averaged with another of the same time"] = int(series.index.duplicated().sum())
-        series = series.groupby(level=0).mean()
-    return series, counts
 
 
 def _combine(signal: str, parts: Sequence[Series]) -> Series:

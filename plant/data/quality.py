@@ -3,13 +3,17 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from plant.data.resampling import Series
+from plant.data.signals import quantity_of
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+_SENSED = ("flow", "do", "nh4", "no3", "tss")
 _SHORTEST_GAP = 0.5  # days: any shorter, and a straight line is a fair guess
 _GAP_STEPS = 8
 _SHORTEST_FREEZE = 0.25
@@ -60,6 +64,29 @@ def find_dropouts(days: Array, values: Array) -> Mask:
     )
     brief = (lengths <= _LONGEST_DROPOUT) | (days[ends] - days[starts] <= 5 / MINUTES_PER_DAY)
     return np.repeat(zero[starts] & brief & (around > 0.3 * usual), lengths)
+
+
+def drop_faults(
+    days: Array, values: Array, signal: str, modelled: bool
+) -> tuple[Series, dict[str, int]]:
+    """A signal's valid values by day, and how many were left out for each reason."""
+    quantity, (place, _, name) = quantity_of(signal), signal.rpartition(".")
+    days, values = days[~np.isnan(values)], values[~np.isnan(values)]
+    # A sensor near zero reads a little under it, and to drop only those readings would bias it.
+    noise = 0.0 if modelled or place == "influent" or name not in ("do", "nh4", "no3") else 1.0
+    wrong = {"dropped as impossible": (values < -noise) | (values > quantity.highest)}
+    if name in _SENSED and not modelled and place not in ("return", "waste", "recycle"):
+        wrong["dropped as frozen"] = find_frozen(days, values)
+        wrong["dropped as drop-outs to zero"] = find_dropouts(days, values)
+    keep = ~np.any(list(wrong.values()), axis=0)
+    series, counts = (
+        pd.Series(values[keep], days[keep]),
+        {k: int(v.sum()) for k, v in wrong.items()},
+    )
+    if series.index.has_duplicates:
+        counts["averaged with another of the same time"] = int(series.index.duplicated().sum())
+        series = series.groupby(level=0).mean()
+    return series, counts
 
 
 def describe_gaps(gaps: list[tuple[float, float]]) -> str:
