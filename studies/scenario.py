@@ -22,11 +22,11 @@ from plant.parts import Temperature
 from plant.quantities import MINUTES_PER_DAY
 from plant.schema import Source, Table, in_unit
 from studies.influents import InfluentLike, Period, cut, load_influent, read_date
+from studies.plausibility import slips_of_unit
 
 PlantLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Plant
 
 _WARMUP_DAYS = 14
-_DEAR_CURRENCIES = ("euro", "eur", "€", "usd", "$", "gbp", "£", "chf")
 
 
 class _Options(Table):
@@ -158,7 +158,7 @@ def load_scenario(
     series = series.with_temperature(options.temperature)
     before = before.with_temperature(series.frame["temperature"].iloc[0])
     prices = load_costs(costs, plant)
-    warnings += _slips_of_unit(plant, prices, series.mean()["flow"])
+    warnings += slips_of_unit(plant, prices, series.mean()["flow"])
     if tariff is not None:
         start = series.start if tariff_start is None else read_date(tariff_start, "tariff start")
         money = "" if prices.currency == "OCI" else prices.currency
@@ -207,26 +207,6 @@ def _with_tariff(costs: CostModel, tariff: Tariff, influent: Influent) -> CostMo
     return costs.model_copy(
         update={"tariff": tariff, "bands": (), "energy_price": max(float(mean), 0.0)}
     )
-
-
-def _slips_of_unit(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
-    """Warnings about figures that are possible, but more likely meant in another unit."""
-    found = []
-    if not 1 / 3 < inflow / plant.influent.flow < 3:
-        found.append(
-            f"The mean inflow is {inflow:,.0f} m3/d, but default gains and actuator limits are "
-            f"scaled to {plant.influent.flow:,.0f}. Check its unit, or set [influent] flow."
-        )
-    if settler := plant.settler:
-        for name, least in (("waste_flow", 0.001), ("return_flow", 0.1)):
-            if (flow := getattr(settler, name)) < least * inflow:
-                found.append(
-                    f"A {name} of {flow:g} m3/d is very little for an inflow of {inflow:,.0f}. "
-                    'Another unit is written as "5 L/s".'
-                )
-    if prices.currency.lower() in _DEAR_CURRENCIES and prices.energy_price > 2:
-        found.append(f"A kWh costs {prices.energy_price:g} {prices.currency}. Were cents meant?")
-    return found
 
 
 def _check_faults(options: _Options, plant: Plant, days: tuple[float, float]) -> None:
