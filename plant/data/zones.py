@@ -28,7 +28,7 @@ def localise(
     twice = np.flatnonzero(
         wall.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
     )
-    backwards = len(wall) > 1 and np.mean(np.diff(wall.to_numpy()) < np.timedelta64(0)) > 0.5
+    backwards = len(wall) > 1 and np.mean(np.diff(wall.to_numpy()) < np.timedelta64(0, "s")) > 0.5
     rows = pd.DataFrame({"time": wall[twice], "tag": 0 if tags is None else tags[twice]}, twice)
     rows = rows[::-1] if backwards else rows
     for _, night in rows.groupby([rows["time"].dt.date, "tag"]):
@@ -55,7 +55,7 @@ def infer_zone(wall: pd.DatetimeIndex, tags: NDArray[np.intp] | None = None) -> 
         repeated = pairs.duplicated().to_numpy()
         twice = np.asarray(plain.isna())
         back = (pairs[twice].groupby([nights[twice].date, "tag"])["time"].diff() < -_HOUR / 2).any()
-        in_order = np.mean(np.diff(nights.to_numpy()) >= np.timedelta64(0)) > 0.8
+        in_order = np.mean(np.diff(nights.to_numpy()) >= np.timedelta64(0, "s")) > 0.8
         if (repeated[twice].any() and repeated[twice].sum() > repeated[~twice].sum()) or (
             back and in_order
         ):
