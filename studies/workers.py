@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeAlias
@@ -24,8 +25,15 @@ class Workers:
     def __init__(
         self, jobs: int | None = None, scheduler: str | None = None, store: StoreLike = False
     ) -> None:
-        self._pool = ClusterPool(scheduler) if scheduler else LocalPool(jobs)
-        self._store = Store(None if store is True else Path(store)) if store else None
+        self._store: Store | None = None
+        # Whatever fails, both are closed: Windows cannot move or delete an open store.
+        with ExitStack() as opened:
+            self._pool = ClusterPool(scheduler) if scheduler else LocalPool(jobs)
+            opened.callback(self._pool.close)
+            if store:
+                self._store = Store(None if store is True else Path(store))
+                opened.callback(self._store.close)
+            self._opened = opened.pop_all()
         self.simulated = 0
         self.reused = 0
 
@@ -33,9 +41,7 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.close()
-        if self._store:
-            self._store.close()
+        self._opened.close()
 
     def run(
         self, tasks: Sequence[Task], finished: Callable[[int], None] | None = None

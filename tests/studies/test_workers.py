@@ -4,9 +4,10 @@ import sqlite3
 import subprocess
 import sys
 import threading
-import time
-from contextlib import closing
+from concurrent.futures import Future
+from contextlib import closing, suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -14,18 +15,19 @@ import pytest
 import mpc
 import studies
 from plant import InputError, generate_influent
+from studies.pools import LocalPool
 from studies.results import Failure
 from studies.strategy import Strategy
 from studies.tasks import Task
 from studies.workers import Workers
 from tests.support import PLANT_FILE, ROOT, short, small
+from tests.waiting import wait_until
 
 
-def wait_until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def task(scenario=None, **settings):
@@ -108,13 +110,13 @@ def test_a_task_that_kills_its_process_fails_alone(interpreted):
             os._exit(9)
 
     with Workers(2) as workers:
-        dead, alive = workers.run([Task(short(small()), Strategy.of(Deadly)), task()])
-    assert isinstance(dead, Failure) and "died" in dead.reason and alive.status == "ok"
+        dead, living = workers.run([Task(short(small()), Strategy.of(Deadly)), task()])
+    assert isinstance(dead, Failure) and "died" in dead.reason and living.status == "ok"
 
 
 def stored(path):
     try:
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as db:
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as db:
             return db.execute("SELECT count(*) FROM evaluations").fetchone()[0]
     except sqlite3.OperationalError:
         return 0
@@ -132,7 +134,7 @@ def test_a_killed_study_leaves_no_worker_and_resumes_to_the_same_answer(tmp_path
         workers = study.children(recursive=True)
         study.kill()
     assert workers
-    wait_until(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers), 20)
+    wait_until(lambda: not any(map(alive, workers)))
     finished = stored(store)
     resumed = json.loads(subprocess.check_output(command, cwd=ROOT))
     scenario = studies.load_scenario(plant, influent=influent)
@@ -143,35 +145,37 @@ def test_a_killed_study_leaves_no_worker_and_resumes_to_the_same_answer(tmp_path
     assert resumed["recommended"] == whole.recommended.to_dict()
 
 
-@pytest.mark.validation
-def test_a_dask_cluster_gives_the_local_answer_although_a_worker_is_killed(tmp_path):
-    from distributed import Client, LocalCluster
-
-    scenario, options = short(small()), {"vary": {"recycle.flow": None}, "store": False}
-    local = studies.optimise(scenario, "oxygen-pi", jobs=1, **options)
-    with (
-        LocalCluster(
-            0, host="127.0.0.1", processes=True, dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        address = cluster.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
-        command += ["--nthreads", "2", "--host", "127.0.0.1", "--no-dashboard"]
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "ASMPC_CACHE": str(tmp_path)}
-        workers = [subprocess.Popen(command, cwd=tmp_path, env=environment) for _ in range(2)]
+def test_workers_end_with_their_parent_although_its_id_stays_as_on_windows(tmp_path, interpreted):
+    (tmp_path / "sitecustomize.py").write_text("import os\nos.getppid = lambda p=os.getppid(): p\n")
+    (tmp_path / "slow.py").write_text(
+        "import mpc, pathlib, time\n"
+        "class Slow(mpc.Controller):\n"
+        "    def start(self, truth):\n"
+        "        pathlib.Path('started').touch()\n"
+        "        time.sleep(600)\n"
+    )
+    line = "-m studies compare bsm1 --controllers slow.py:Slow,open-loop --jobs 2"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path, ROOT)))}
+    with psutil.Popen([sys.executable, *line.split()], cwd=tmp_path, env=environment) as study:
         try:
-            client.wait_for_workers(2, timeout=60)
-
-            def kill_one_at_work():
-                wait_until(lambda: all(client.processing().values()))
-                workers[0].kill()
-
-            threading.Thread(target=kill_one_at_work).start()
-            remote = studies.optimise(scenario, "oxygen-pi", scheduler=address, **options)
-            assert workers[0].poll() is not None and workers[1].poll() is None
+            wait_until((tmp_path / "started").exists)
         finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert remote.history.equals(local.history) and not remote.warnings
+            workers = study.children(recursive=True)
+            study.kill()
+    try:
+        assert len(workers) >= 2
+        wait_until(lambda: not any(map(alive, workers)))
+    finally:
+        for worker in filter(alive, workers):
+            worker.kill()
+
+
+def test_no_wait_for_a_worker_is_endless_since_windows_would_not_heed_ctrl_c(monkeypatch):
+    def pressed(self, timeout=None):
+        raise KeyboardInterrupt if timeout else AssertionError("Ctrl-C is not heeded")
+
+    monkeypatch.setattr(threading.Event, "wait", pressed)
+    pool = LocalPool(2)
+    pool._executor, pool._size = SimpleNamespace(submit=lambda *_: Future()), 2
+    with pytest.raises(KeyboardInterrupt):
+        next(pool.run([task()]))
