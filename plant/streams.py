@@ -1,10 +1,27 @@
 """Keeping what compiled libraries and other processes print off the standard output."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 
 _OUTPUT, _ERROR = 1, 2
+
+
+@cache
+def _c_library() -> ctypes.CDLL:
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+
+
+def _flush() -> None:
+    """Text that waits in Python's or C's buffer would go where the stream leads later."""
+    with suppress(OSError, ValueError):
+        if sys.__stdout__:
+            sys.__stdout__.flush()
+    with suppress(OSError):
+        _c_library().fflush(None)
 
 
 @contextmanager
@@ -16,5 +33,7 @@ def output_diverted(discard: bool = False) -> Iterator[None]:
             undo.callback(os.close, target)
             undo.callback(os.close, kept := os.dup(_OUTPUT))
             undo.callback(os.dup2, kept, _OUTPUT)
+            undo.callback(_flush)
+            _flush()
             os.dup2(target, _OUTPUT)
         yield

@@ -1,5 +1,6 @@
 """The product as a user gets it: installed, on any plant, and interrupted."""
 
+import ast
 import json
 import os
 import runpy
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import psutil
 import pytest
@@ -94,6 +96,22 @@ def test_the_examples_run(script, said, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     assert said in capsys.readouterr().out
+
+
+def test_all_that_the_source_imports_is_installed_with_it():
+    """The tests' own packages, and those that others bring along, would hide a missing one."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    declared = {entry.partition(">=")[0].replace("-", "_") for entry in wanted}
+    ours, imported = {"plant", "costs", "mpc", "studies"}, set()
+    for path in (path for package in ours for path in (ROOT / package).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+    # Pydantic pins its core exactly.
+    assert imported - ours - sys.stdlib_module_names - {"pydantic_core"} <= declared
 
 
 @pytest.mark.validation

@@ -108,14 +108,18 @@ def test_bad_input_exits_with_2_and_a_remedy(line, said):
     assert (result.exit_code, result.stdout) == (2, "") and said in result.stderr
 
 
-def test_what_a_controller_prints_in_a_worker_stays_out_of_the_json(folder):
-    code = (
-        "import mpc\nclass Loud(mpc.Controller):\n    def start(self, truth):\n        print('hi')"
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_what_a_controller_prints_is_shown_and_stays_out_of_the_json(folder, jobs):
+    (folder / "loud.py").write_text(
+        "import ctypes, mpc, os\n"
+        "class Loud(mpc.Controller):\n"
+        "    def start(self, truth):\n"
+        "        print('hi')\n"
+        "        ctypes.CDLL('ucrtbase' if os.name == 'nt' else None).puts(b'from C')\n"
     )
-    (folder / "loud.py").write_text(code)
-    line = "compare north.toml --controllers open-loop,loud.py:Loud --influent day.csv --jobs 2"
-    command = [sys.executable, "-m", "studies", *line.split(), "--json"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
+    line = "compare north.toml --controllers open-loop,loud.py:Loud --influent day.csv --json"
+    command = [sys.executable, "-m", "studies", *line.split(), "--jobs", str(jobs)]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": ""}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert len(json.loads(done.stdout)["runs"]) == 2 and "hi" in done.stderr.split()
 
