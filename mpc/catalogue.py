@@ -86,7 +86,7 @@ def find_controller(wanted: str | type[Controller]) -> ControllerCode:
     if wanted in CONTROLLERS:
         return ControllerCode(wanted, CONTROLLERS[wanted])
     file, _, name = wanted.rpartition(":")
-    if not file.endswith(".py"):
+    if not file.lower().endswith(".py"):
         remedy = f"{suggest(wanted, CONTROLLERS)} Give your own as path/to/file.py:Class."
         raise InputError("controller", f"there is no controller '{wanted}'", remedy)
     code = ControllerCode(name, path=str(Path(file).resolve()), text=read_text(Path(file)))

@@ -21,7 +21,16 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
             return file.read(most)
     except OSError as error:
         cause = f"the file cannot be read ({error.strerror})"
-        raise InputError(str(path), cause, "Check the path and its permissions.") from error
+        raise InputError(str(path), cause, _remedy(path, error)) from error
+
+
+def _remedy(path: Path, error: OSError) -> str:
+    if any(character < " " for character in str(path)):
+        # In TOML and in Python, "C:\temp\new.csv" holds a tab and a line end.
+        return "A backslash in double quotes changes the next letter: write the path with /."
+    if isinstance(error, PermissionError):
+        return "Close it in any program that has it open, and check the path and its permissions."
+    return "Check the path and its permissions."
 
 
 def marked_encoding(content: bytes) -> str | None:

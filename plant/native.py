@@ -1,6 +1,5 @@
 """Compiling CasADi functions to machine code, with a per-user cache."""
 
-import atexit
 import hashlib
 import logging
 import os
@@ -8,13 +7,14 @@ import platform
 import shlex
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 import casadi as ca
 from platformdirs import user_cache_path
+
+from plant.folders import scratch_folder, writable_folder
 
 _LOG = logging.getLogger("asmpc")
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
@@ -106,15 +106,8 @@ def _find(key: str) -> Path | None:
 
 
 def _build(key: str, source: str, command: Sequence[str], msvc: bool) -> Path:
-    try:
-        folder = cache_folder().resolve()
-        folder.mkdir(parents=True, exist_ok=True)
-        workshop = tempfile.TemporaryDirectory(dir=folder, prefix="build-")
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="asmpc-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        workshop = tempfile.TemporaryDirectory(dir=folder)
-    with workshop as name:
+    folder = writable_folder(cache_folder())
+    with scratch_folder(folder) as name:
         Path(name, "model.c").write_text(source, encoding="utf-8")
         built = Path(name, f"model{_SUFFIX}")
         output = [f"/Fe{built.name}"] if msvc else ["-o", built.name, "-lm"]

@@ -2,14 +2,32 @@
 
 import json
 import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from plant.errors import InputError
+from plant.folders import temporary_folder
 from studies.output import write_atomically
 from studies.results import Files, Result
+
+RESULT_FILES = (
+    *("report.html", "result.json", "summary.csv", "evaluations.csv", "cost-map.csv"),
+    *(
+        f"{t}{run}.csv"
+        for t in ("timeseries", "solver", "estimates", "aerated")
+        for run in ("", "-*")
+    ),
+    *("fractions.csv", "curves.csv", "optima.csv", "weights.json"),
+    *("windows-*.csv", "table-*.csv", "law-*.json"),
+    *("calibrated.toml", "asm1-influent.csv", "fit.csv"),
+)
+"""Every name that `save` may write, for finding an open file before there is a result."""
 
 
 def to_json(result: Result) -> str:
@@ -18,17 +36,56 @@ def to_json(result: Result) -> str:
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html`, `result.json` and CSV files into `folder`; return the report's path."""
+    """Write `report.html`, `result.json` and CSV files into `folder`; return the report's path.
+
+    If that fails, `folder` stays as it was, and the `InputError` says where the files are instead.
+    """
     if result.kind == "inspection":
         raise InputError("save", "an inspection has no report", "Use its `to_dict()`.")
     files: Files = import_module(f"studies.report.{result.kind}").files(result)
     texts = {
-        Path(folder, name): content if isinstance(content, str) else to_csv(content)
+        name: content if isinstance(content, str) else _marked(to_csv(content))
         for name, content in {**files, "result.json": to_json(result)}.items()
         if content is not None
     }
-    write_atomically(texts)
+    try:
+        _write(texts, Path(folder))
+    except InputError as error:
+        if (other := _write_elsewhere(texts, Path(folder))) is None:
+            raise
+        remedy = f"Nothing in {folder} has changed. The whole new result is in {other}"
+        raise InputError(error.place, error.cause, remedy) from error
     return Path(folder, "report.html")
+
+
+def _write(texts: Mapping[str, str], folder: Path) -> None:
+    write_atomically({folder / name: text for name, text in texts.items()})
+
+
+def _next_to(folder: Path) -> Path:
+    """A new folder: `out-2` for `out`, or the next free number."""
+    whole, numbers = Path(os.path.realpath(folder)), count(2)
+    while True:
+        with suppress(FileExistsError):
+            (other := whole.parent / f"{whole.name}-{next(numbers)}").mkdir()
+            return other
+
+
+def _write_elsewhere(texts: Mapping[str, str], folder: Path) -> Path | None:
+    """The temporary folder comes second, for when the whole disk is full or gone."""
+    for make in (partial(_next_to, folder), temporary_folder):
+        with suppress(OSError):
+            other = make()
+            with suppress(InputError):
+                _write(texts, other)
+                return other
+            other.rmdir()
+    return None
+
+
+def _marked(table: str) -> str:
+    """Excel reads a CSV file as UTF-8 only if it starts with this mark."""
+    return table if table.isascii() else f"\ufeff{table}"
 
 
 def _as_text(label: object) -> object:

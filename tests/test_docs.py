@@ -34,7 +34,7 @@ def block(page, language):
     ],
 )
 def test_the_sample_files_read(tmp_path, page, language, read, expected):
-    (path := tmp_path / f"sample.{language}").write_text(block(page, language))
+    (path := tmp_path / f"sample.{language}").write_text(block(page, language), encoding="utf-8")
     assert read(path) == pytest.approx(expected)
 
 
@@ -55,6 +55,13 @@ def test_commands_parse_and_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_commands_mean_the_same_in_the_shells_of_windows_and_macos(page):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    lines = [re.sub(r'"[^"$%]*"|#.*', "", line) for line in "".join(blocks).splitlines()]
+    assert not [line for line in lines if re.search(r"['\\$%<>*?\[;&]|^\w+=", line)]
 
 
 @pytest.mark.validation

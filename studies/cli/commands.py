@@ -1,6 +1,8 @@
 """The commands of `asmpc`."""
 
 import io
+import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +30,11 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _quoted(argument: object) -> str:
+    """For a command to copy. Double quotes are the only ones that every shell knows."""
+    return str(argument) if re.fullmatch(r"[\w./\\:=-]+", str(argument)) else f'"{argument}"'
+
+
 @app.callback()
 def main(
     version: Annotated[
@@ -35,8 +42,11 @@ def main(
     ] = False,
 ) -> None:
     """Simulate, compare and tune the control of activated-sludge plants."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a pipe on Windows cannot take every name
+    for stream, errors in ((sys.stdout, "replace"), (sys.stderr, "backslashreplace")):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows would write to a file or a pipe in a code page that lacks most letters.
+            keep = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=None if keep else "utf-8", errors=errors)
 
 
 @app.command()
@@ -212,7 +222,8 @@ def train(
     with session(out, as_json) as current:
         scenario, given = scenario_from(context.params), assignments(settings, "--set")
         current.result = studies.train(scenario, teacher, given, progress=current.progress)
-    print(f"Use it with: --controller neural --set weights={out / 'weights.json'}", file=sys.stderr)
+    weights = _quoted(f"weights={out / 'weights.json'}")
+    print(f"Use it with: --controller neural --set {weights}", file=sys.stderr)
 
 
 @app.command()
@@ -329,7 +340,7 @@ def init(
     """Write a commented plant file to fill in."""
     with session():
         path = studies.init_plant(preset, out if out.suffix else out / "plant.toml")
-    print(f"Wrote {path}. Edit it, then run: asmpc compare {path} --out out")
+    print(f"Wrote {path}. Edit it, then run: asmpc compare {_quoted(path)} --out out")
 
 
 @app.command("list")

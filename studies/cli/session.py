@@ -31,10 +31,11 @@ def session(out: Path | None = None, as_json: bool = False) -> Iterator[Session]
     from studies.cli import printing
     from studies.interrupts import heeding_interrupts
     from studies.output import check_writable
+    from studies.saving import RESULT_FILES
 
     try:
         if out:
-            check_writable(out)
+            check_writable(out, RESULT_FILES)
         # Standard output is the result's alone, whatever a user's controller prints.
         with (
             output_diverted(),
@@ -44,9 +45,13 @@ def session(out: Path | None = None, as_json: bool = False) -> Iterator[Session]
         ):
             yield (current := Session(progress))
         if current.result is not None:
-            printing.print_result(current.result, as_json)
-            if out:
-                print(f"Report: {studies.save(current.result, out)}", file=sys.stderr)
+            # Saving comes first, because printing fails if the reader of a pipe has left.
+            try:
+                report = studies.save(current.result, out) if out else None
+            finally:
+                printing.print_result(current.result, as_json)
+            if report:
+                print(f"Report: {report}", file=sys.stderr)
     except (InputError, ComputationError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

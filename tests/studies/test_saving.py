@@ -1,14 +1,18 @@
+import codecs
 import csv
 import json
 import re
+from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
 
 import studies
 from plant import InputError
+from studies.saving import RESULT_FILES
 from tests.browser import MARKUP, check_in_browser
-from tests.support import short, small
+from tests.support import ROOT, short, small
 
 
 @pytest.fixture(scope="module")
@@ -55,3 +59,25 @@ def test_a_full_disk_leaves_the_earlier_outputs_whole(comparison, tmp_path, monk
     with pytest.raises(InputError, match="No space left"):
         studies.save(comparison, tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert not list(tmp_path.parent.glob(f"{tmp_path.name}-*"))
+
+
+def test_every_file_that_a_report_names_is_looked_at_before_the_work():
+    sources = [path.read_text(encoding="utf-8") for path in ROOT.glob("studies/report/*.py")]
+    named = re.findall(r'"([\w-]+(?:\{name\})?\.(?:csv|json|toml))"', "".join(sources))
+    assert len(named) > 12
+    assert not [name for name in named if not any(fnmatch(name, p) for p in RESULT_FILES)]
+
+
+def test_labels_give_names_that_every_file_system_takes_and_tells_apart(comparison, tmp_path):
+    labels = ["PI", "pi", "CON", 'a:b*?"<>|\\. ', "é", "e\u0301", "è", "x" * 300]
+    runs = [replace(comparison.baseline, controller=label) for label in labels]
+    runs[0] = replace(runs[0], series=runs[0].series.assign(Belüftung=1.0))
+    studies.save(replace(comparison, runs=runs, baseline=runs[0]), tmp_path)
+    names = [path.name for path in tmp_path.iterdir()]
+    assert all(re.fullmatch(r"[a-z][a-z0-9_-]{3,80}\.[a-z]+", name) for name in names)
+    assert all(any(fnmatch(name, pattern) for pattern in RESULT_FILES) for name in names)
+    assert sum(name.startswith("timeseries-") for name in names) == len(labels)
+    # Excel needs the mark for letters beyond ASCII, and other programs are spared it.
+    assert (tmp_path / "timeseries-pi.csv").read_bytes().startswith(codecs.BOM_UTF8 + b"day,")
+    assert (tmp_path / "timeseries-con.csv").read_bytes().startswith(b"day,")
