@@ -27,12 +27,20 @@ def _printable(name: str) -> str:
     return name
 
 
+def _liquid(temperature: float) -> float:
+    if not 0 <= temperature <= 45:
+        remedy = 'A bare number is in degrees Celsius; write others as "59 degF" or "288 K".'
+        raise EntryError((), f"{temperature:g} C is not between 0 and 45", remedy)
+    return temperature
+
+
 Name = Annotated[str, AfterValidator(_printable)]
 Flow = Annotated[float, Field(ge=0), in_unit("m3/d")]
+Dose = Annotated[float, Field(ge=0), in_unit("m3/d", dose=True)]
 Rate = Annotated[float, Field(ge=0), in_unit("1/d")]
 Concentration = Annotated[float, Field(gt=0), in_unit("g/m3")]
 Age = Annotated[float, Field(gt=0), in_unit("d")]
-Temperature = Annotated[float, Field(ge=0, le=45), in_unit("degC")]
+Temperature = Annotated[float, AfterValidator(_liquid), in_unit("degC")]
 
 
 def _check_range(table: Table, *keys: str) -> None:
@@ -58,8 +66,8 @@ class Tank(Table):
     kla_max: Rate | None = None
     swing: StrictBool = False
     switched: StrictBool = False
-    carbon: Flow | None = None
-    carbon_max: Flow | None = None
+    carbon: Dose | None = None
+    carbon_max: Dose | None = None
     feed: Share | None = None
     depth: Annotated[float, Field(gt=0, le=30), in_unit("m")] | None = None
     transfer_efficiency: Annotated[Share, Field(gt=0, le=0.2)] = 0.035

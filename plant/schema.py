@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,14 @@ from plant.quantities import parse_quantity
 
 Key: TypeAlias = tuple[str | int, ...]
 """The path to an entry, such as `("tank", 1, "volume")`."""
+
+_TOO_DEEP = (
+    "lists or tables are nested too deeply",
+    "Remove the brackets or dots that are too many.",
+)
+_DEEPEST = 20
+_LARGEST_INTEGER = 2**128
+_NO_CHARACTER = re.compile(r"[\x00\ud800-\udfff]")
 
 
 class EntryError(ValueError):
@@ -46,14 +55,18 @@ class Table(BaseModel):
         return data
 
 
-def to_number(value: object, unit: str) -> float:
+def _brief(value: object) -> str:
+    return repr(value[:120]) if isinstance(value, str) else reprlib.repr(value)
+
+
+def to_number(value: object, unit: str, dose: bool = False) -> float:
     """A finite number in `unit` from a bare number or a string with its own unit."""
     remedy = f"Give a number in {unit}, or a string with another unit of that kind."
     remedy = remedy if unit else "Give a plain number."
     if isinstance(value, bool) or not isinstance(value, Real | str):
-        raise EntryError((), f"{value!r} is not a number", remedy)
+        raise EntryError((), f"{_brief(value)} is not a number", remedy)
     try:
-        number = parse_quantity(value, unit) if isinstance(value, str) else float(value)
+        number = parse_quantity(value, unit, dose) if isinstance(value, str) else float(value)
     except (ValueError, OverflowError) as error:
         raise EntryError((), str(error), remedy) from error
     if not math.isfinite(number):
@@ -81,9 +94,9 @@ def located(place: str) -> Iterator[None]:
         raise InputError(place, error.cause, error.remedy) from None
 
 
-def in_unit(unit: str) -> BeforeValidator:
-    """Annotation for a number in `unit`, which a string may give in another."""
-    return BeforeValidator(lambda value: None if value is None else to_number(value, unit))
+def in_unit(unit: str, dose: bool = False) -> BeforeValidator:
+    """Annotation for a number in `unit`, which a string may give in another; see `convert`."""
+    return BeforeValidator(lambda value: None if value is None else to_number(value, unit, dose))
 
 
 Share = Annotated[float, Field(ge=0, le=1), in_unit("")]
@@ -113,6 +126,24 @@ class Source:
             problem = _explain(error.errors()[0])
             raise InputError(self.place(at + problem.key), problem.cause, problem.remedy) from None
 
+    def check_shape(self, entries: object) -> None:
+        """Refuse what a parser lets through, but could be neither printed nor copied."""
+        waiting: list[tuple[Key, object]] = [((), entries)]
+        while waiting:
+            key, entry = waiting.pop()
+            if len(key) > _DEEPEST:
+                raise InputError(self.place(key[:1]), *_TOO_DEEP)
+            if isinstance(entry, dict):
+                waiting += [(key, name) for name in entry]
+                waiting += [((*key, name), v) for name, v in entry.items() if _is_text(name)]
+            elif isinstance(entry, list):
+                waiting += [((*key, i), value) for i, value in enumerate(entry)]
+            elif isinstance(entry, int) and abs(entry) > _LARGEST_INTEGER:
+                raise InputError(self.place(key), "this number is far too large", "Correct it.")
+            elif isinstance(entry, str) and not _is_text(entry):
+                cause = f"{_brief(entry)} holds a code that is no character"
+                raise InputError(self.place(key), cause, "Remove that code.")
+
     def _lines(self) -> dict[Key, int]:
         # tomllib keeps no positions. A miss here costs the line number and nothing else.
         lines: dict[Key, int] = {}
@@ -131,6 +162,10 @@ class Source:
         return lines
 
 
+def _is_text(text: str) -> bool:
+    return not _NO_CHARACTER.search(text)
+
+
 def _explain(details: ErrorDetails) -> EntryError:
     key = tuple(details["loc"])
     cause = details.get("ctx", {}).get("error")
@@ -144,7 +179,7 @@ def _explain(details: ErrorDetails) -> EntryError:
         remedy = f"Write a list in brackets, or each entry under [[{key[-1]}]]."
         return EntryError(key, "this is not a list", remedy)
     remedy = details["msg"].replace("Input should", "It must").replace("Value error, ", "")
-    return EntryError(key, f"{details['input']!r} is not allowed", f"{remedy}.")
+    return EntryError(key, f"{_brief(details['input'])} is not allowed", f"{remedy}.")
 
 
 def read_toml(path: Path, name: str | None = None) -> tuple[dict[str, Any], Source]:
@@ -155,6 +190,9 @@ def read_toml(path: Path, name: str | None = None) -> tuple[dict[str, Any], Sour
     except ValueError as error:
         remedy = "Correct the syntax there: text needs quotes, and decimals a point."
         raise InputError(source.name, f"this is not valid TOML: {error}", remedy) from None
+    except RecursionError:
+        raise InputError(source.name, *_TOO_DEEP) from None
+    source.check_shape(entries)
     if "format" not in entries:
         raise InputError(source.name, "'format' is missing", "Start the file with `format = 1`.")
     if entries["format"] != 1:

@@ -13,16 +13,19 @@ def read_stored(path: Path, table: type[TableT], remedy: str) -> TableT:
     kind = table.model_fields["kind"].default
     try:
         entries = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(str(path), "lists or tables are nested too deeply", remedy) from None
+    except ValueError as error:
         if isinstance(error, InputError):
             raise
         raise InputError(str(path), f"this is not valid JSON ({error})", remedy) from None
     if not isinstance(entries, dict) or entries.get("kind") != kind:
         raise InputError(str(path), f"this is no file of kind '{kind}'", remedy)
-    if entries.get("format") != 1:
-        cause = f"format {entries.get('format')!r} is not one that this version reads"
-        raise InputError(str(path), cause, "Upgrade asmpc.")
     try:
-        return Source(str(path)).validate(table, entries)
+        (source := Source(str(path))).check_shape(entries)
+        if entries.get("format") == 1:
+            return source.validate(table, entries)
     except InputError as error:
         raise InputError(error.place, f"the file is damaged: {error.cause}", remedy) from None
+    cause = f"format {entries.get('format')!r} is not one that this version reads"
+    raise InputError(str(path), cause, "Upgrade asmpc.")

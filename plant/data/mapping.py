@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from plant.maths import Array
 from plant.quantities import convert
 
 _GRAMS_OXYGEN_PER_M3_AIR = 299.0  # dry, at 0 C and one atmosphere
-_GRAMS_CACO3_PER_MOLE = 50.04
+_NEAR_THE_INFLOW = ("influent.flow", "effluent.flow", "return.flow")
 
 
 def known_signals(plant: Plant | None) -> list[str]:
@@ -111,42 +110,59 @@ def in_our_unit(
 ) -> Array:
     """A column's values in its signal's unit, unless they cannot be that signal's."""
     quantity, place = quantity_of(mapped.signal), f"{table.origin}, column {column.name}"
-    given = unit = mapped.unit or column.heading.unit
+    unit = mapped.unit or column.heading.unit
     remedy = (
         f'Give its unit in a [[data]] table of the plant file: columns."{column.name}" = '
         f'{{ signal = "{mapped.signal}", unit = "..." }}.'
     )
-    values = column.values * mapped.factor
     if quantity.unit == "mol/m3":
         remedy += ' Alkalinity is in "mol/m3" or in "mg/L as CaCO3".'
-        unit = re.sub(r"(?i)eq", "mol", unit)
-        if "caco" in unit.lower():
-            unit = re.sub(r"(?i)\s*(as\s*)?CaCO[3₃]", "", unit)
-            values, quantity = values / _GRAMS_CACO3_PER_MOLE, replace(quantity, unit="g/m3")
+    dose, values = mapped.signal.endswith(".carbon"), column.values * mapped.factor
     try:
-        values = np.asarray(convert(values, unit or quantity.unit, quantity.unit))
+        values = np.asarray(convert(values, unit or quantity.unit, quantity.unit, dose))
     except ValueError as error:
         raise InputError(place, str(error), remedy) from None
     if np.isnan(values).all():
         return values
-    median, (low, high) = float(np.nanmedian(values)), quantity.usually
-    if (
-        plant
-        and mapped.signal == "influent.flow"
-        and "influent" in plant.model_fields_set
-        and mapped.factor == 1
-    ):
-        # Without a unit, m3/h for m3/d is the likeliest slip, and a thousands mark the next.
-        low, high = (0, np.inf) if given else (plant.influent.flow / 10, plant.influent.flow * 10)
-    read_as = f"{median:.4g} {quantity_of(mapped.signal).unit}"
-    if not 0 <= median <= quantity.highest or not (given or low <= median <= high):
+    # However long an outage is, it says nothing about the unit.
+    working = ~np.isnan(values) & ~(quantity.always_there & (column.values == 0))
+    median = float(np.median(values[working])) if working.any() else 0.0
+    (low, high), (least, most) = quantity.usually, (0.0, quantity.highest)
+    if plant and "influent" in plant.model_fields_set and quantity.unit == "m3/d":
+        inflow = plant.influent.flow
+        most = min(most, (0.1 if dose else 1e4) * inflow)
+        least = 1e-6 * inflow if median and not dose else 0.0
+        if mapped.signal in _NEAR_THE_INFLOW and not unit and mapped.factor == 1:
+            # Without a unit, m3/h for m3/d is the likeliest slip, and a thousands mark the next.
+            low, high = inflow / 10, inflow * 10
+    read_as = f"{median:.4g} {quantity.unit}"
+    if not least <= median <= most or not (unit or low <= median <= high):
         cause = f"a median of {read_as} is not plausible for {mapped.signal}"
         raise InputError(place, cause, f"Check its thousands marks. {remedy}")
     if not low <= median <= high:
         warnings.append(
             f"{place}: a median of {read_as} is unusual for {mapped.signal}; check the unit."
         )
+    if assumed := _assumed(unit, mapped):
+        warnings.append(f"{place}: {assumed}")
     return values
+
+
+def _assumed(unit: str, mapped: Mapped) -> str:
+    """What had to be assumed about a unit that can be read in two ways."""
+    if mapped.signal.endswith(".air"):
+        if not unit and mapped.factor == 1:
+            return 'air without a unit is taken as m3/d. Give its `unit`, such as "Nm3/h".'
+        if re.match(r"(?i)[ai]?cf[mh]|am[3³]", unit):
+            return (
+                f"'{unit}' names no reference conditions, and is taken as air at 0 C and one "
+                'atmosphere. For air at 20 C, which holds 7% less, write "scfm" or "Sm3/h".'
+            )
+    if re.match(r"ml\s*/", unit) and mapped.signal.endswith(".flow"):
+        return (
+            f"'{unit}' is taken as {convert(1.0, unit, 'm3/d'):,g} m3/d. Write ML or mL to be sure."
+        )
+    return ""
 
 
 def air_as_kla(signal: str, series: Series, plant: Plant | None) -> tuple[str, Series]:
