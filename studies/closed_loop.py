@@ -16,6 +16,7 @@ from plant.simulation import Record, Simulation, find_steady_state
 from studies import controller_records as records
 from studies.driving import drive
 from studies.interrupts import heeding_interrupts
+from studies.plausibility import doubtful_figures
 from studies.results import Run
 from studies.scenario import Scenario
 from studies.strategy import Strategy, wire
@@ -62,6 +63,8 @@ def run_closed_loop(
         controller.finish(signals.dropna(how="all"))
     result = score(scenario.costs, wiring.plant, signals, meters)
     doubts = diagnose(wiring.plant, ode, record)
+    slips = doubtful_figures(scenario.plant, scenario.costs, scenario.influent.mean()["flow"])
+    doubts += [slip for slip in slips if slip not in scenario.warnings]
     return Run(
         scenario=scenario,
         controller=strategy.label,
@@ -80,7 +83,7 @@ def run_closed_loop(
             "simulated_days": scenario.warmup.end + scenario.influent.end,
             "native": simulation.native,
         },
-        status="doubtful" if doubts else "ok",
+        status="doubtful" if doubts or slips else "ok",
         warnings=[
             *doubts,
             *corrections,

@@ -1,7 +1,6 @@
 """How is this file understood?"""
 
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,18 +11,19 @@ import pandas as pd
 
 from plant.data.mapping import entries_for, holds_components, known_signals
 from plant.data.measurements import read_measurements
+from plant.data.names import guess_signal
 from plant.data.options import Reading
-from plant.data.quality import describe_gaps, find_dropouts, find_frozen, find_gaps
+from plant.data.quality import describe_gaps, find_faults, find_gaps
 from plant.data.sheet import Column
-from plant.data.signals import guess_quantity, influent_signal, quantity_of
+from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable, read_table
 from plant.description import Plant, load_plant
+from plant.plausibility import doubtful_entries
 from plant.quantities import MINUTES_PER_DAY
 from plant.schema import Source
 from studies.results import FORMAT, records
 from studies.scenario import PlantLike
 
-_ENDS = {"influent": r"influent|inlet|zulauf", "effluent": r"effl|outlet|ablauf"}
 _LEAST_INFLOW = 50.0  # m3/d, of a village
 
 
@@ -74,9 +74,17 @@ def inspect_file(
     ]
     entry = entries[0].updated(options) if entries else options
     table = read_table(source, entry)
+    mapped_names = {
+        found.name for e in entries for name in e.columns if (found := table.find(name))
+    }
     warnings = [
         *table.warnings,
-        *(doubt for column in table.columns for doubt in _doubts(table, column)),
+        *(doubtful_entries(works) if works else ()),
+        *(
+            doubt
+            for column in table.columns
+            for doubt in _doubts(table, column, works, column.name in mapped_names)
+        ),
     ]
     ends, step = ["", ""], None
     if table.days is None:
@@ -124,21 +132,33 @@ def _describe(column: Column) -> dict[str, Any]:
     return {"heading": column.heading.stands, "unit": column.heading.unit} | counts | figures
 
 
-def _doubts(table: DataTable, column: Column) -> list[str]:
+def _guess(table: DataTable, column: Column, plant: Plant | None) -> tuple[str, bool]:
+    """The signal that a column seems to hold, and whether its name leaves no doubt."""
+    if (plant.resolve(column.name) if plant else column.name) in known_signals(plant):
+        return column.name, True
+    if holds_components(table) and (component := influent_signal(column.name)):
+        return component, True
+    tanks = [tank.name for tank in plant.tanks] if plant else []
+    return guess_signal(column.name, column.heading.unit, table.understood.get("sheet", ""), tanks)
+
+
+def _doubts(table: DataTable, column: Column, plant: Plant | None, mapped: bool) -> list[str]:
+    """What looks wrong. The faults of a `mapped` column are known, and are not guessed here."""
     found = [f"{count:,} {what}" for what, count in column.changed.items()]
     known = ~np.isnan(column.values)
-    values, quantity = column.values[known], guess_quantity(column.name, column.heading.unit)
+    values, (signal, _) = column.values[known], _guess(table, column, plant)
+    quantity = signal.rpartition(".")[2].strip("?")
     if table.days is not None and len(values):
         days = table.times(column)[known]
         counts = {"share their time with another": np.count_nonzero(np.diff(days) == 0)}
         # A price, or a modeller's component, may well rest or be zero.
-        if "Wh" not in column.heading.unit and not holds_components(table):
-            counts["look frozen"] = find_frozen(days, values).sum()
-            counts["look like drop-outs to zero"] = find_dropouts(days, values).sum()
+        if "Wh" not in column.heading.unit and not holds_components(table) and not mapped:
+            for kind, wrong in find_faults(days, values, signal).items():
+                counts[f"look {kind}" if kind == "frozen" else f"look like {kind}"] = wrong.sum()
         if quantity and not column.heading.unit:
             counts["are impossible"] = (
                 (values < -1) | (values > quantity_of(quantity).highest)
-            ).sum() * (quantity != "temperature")
+            ).sum() * (quantity not in ("temperature", "alkalinity"))
         found += [f"{count:,} {what}" for what, count in counts.items() if count]
         small = 1 < np.median(values) < _LEAST_INFLOW and not column.heading.unit
         if small and influent_signal(column.name) == "influent.flow":
@@ -157,22 +177,14 @@ def _draft(name: str, table: DataTable, reading: Reading, plant: Plant | None) -
     lines = ["[[data]]", f"file = {quoted(name)}"]
     lines += [f"{key} = {quoted(value)}" for key, value in reading.model_dump().items() if value]
     lines.append("[data.columns]")
+    taken = set()
     for column in table.columns:
-        unit, quantity = column.heading.unit, guess_quantity(column.name, column.heading.unit)
-        named = column.name if column.name in known_signals(plant) else None
-        sure = named or influent_signal(column.name)
-        # NH4, NO3 and DO are measured all over a plant; the rest mostly in its influent.
-        anywhere = (
-            not named and quantity in ("nh4", "no3", "do", "air") and not holds_components(table)
-        )
-        place = "TANK" if anywhere else "influent"
-        signal = sure if sure and not anywhere else f"{place}.{quantity}" if quantity else "?"
-        words = f"{column.name} {table.understood.get('sheet', '')}"
-        for end, pattern in _ENDS.items():
-            if quantity and not named and re.search(pattern, words, re.IGNORECASE):
-                signal, anywhere = f"{end}.{quantity}", False
-        open_unit = not unit and not named and quantity in ("flow", "air")
+        signal, certain = _guess(table, column, plant)
+        named = signal == column.name
+        open_unit = not column.heading.unit and not named and signal.endswith((".flow", ".air"))
         entry = f'{{ signal = {quoted(signal)}, unit = "?" }}' if open_unit else quoted(signal)
-        certain = sure and not anywhere and not open_unit
+        # Two columns for one signal would be added or averaged, which only the user can want.
+        if certain := certain and not open_unit and signal not in taken:
+            taken.add(signal)
         lines.append(f"{'' if certain else '# '}{quoted(column.name)} = {entry}")
     return "\n".join(lines) + "\n"

@@ -2,25 +2,40 @@
 
 from costs.model import CostModel
 from plant.description import Plant
+from plant.plausibility import doubtful_entries
 
-_DEAR_CURRENCIES = ("euro", "eur", "€", "usd", "$", "gbp", "£", "chf")
+_DEAR_CURRENCIES = {"euro", "euros", "eur", "€", "gbp", "pound", "£", "chf"}
+_DEAR_CURRENCIES |= {"dollar", "$", "usd", "cad", "aud", "nzd"}
+_LOWEST_LIMIT = 0.05  # g/m3
 
 
 def slips_of_unit(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
-    """Warnings about figures that are possible, but more likely meant in another unit."""
-    found = []
+    """All warnings about them, for a mean `inflow` in m3/d."""
+    found = doubtful_figures(plant, prices, inflow)
     if not 1 / 3 < inflow / plant.influent.flow < 3:
         found.append(
             f"The mean inflow is {inflow:,.0f} m3/d, but default gains and actuator limits are "
             f"scaled to {plant.influent.flow:,.0f}. Check its unit, or set [influent] flow."
         )
-    if settler := plant.settler:
-        for name, least in (("waste_flow", 0.001), ("return_flow", 0.1)):
-            if (flow := getattr(settler, name)) < least * inflow:
-                found.append(
-                    f"A {name} of {flow:g} m3/d is very little for an inflow of {inflow:,.0f}. "
-                    'Another unit is written as "5 L/s".'
-                )
-    if prices.currency.lower() in _DEAR_CURRENCIES and prices.energy_price > 2:
-        found.append(f"A kWh costs {prices.energy_price:g} {prices.currency}. Were cents meant?")
+    return found
+
+
+def doubtful_figures(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
+    """Those of the warnings that make every run doubtful."""
+    found = doubtful_entries(plant, inflow) + [
+        f"The limit on {name} is {limit:g} g/m3. Was kg/m3 meant?"
+        for name, limit in prices.limits.items()
+        if limit < _LOWEST_LIMIT
+    ]
+    if prices.currency.lower() in _DEAR_CURRENCIES:
+        energy = max([prices.energy_price, *(band.price for band in prices.bands)])
+        found += [
+            f"{what} costs {price:g} {prices.currency}. Were cents meant, or a price per {bulk}?"
+            for what, price, most, bulk in (
+                ("A kWh", energy, 2, "MWh"),
+                ("A kg of sludge", prices.sludge_price, 10, "tonne"),
+                ("A kg of COD for dosing", prices.carbon_price, 10, "tonne"),
+            )
+            if price > most
+        ]
     return found

@@ -1,4 +1,4 @@
-"""What is wrong with a measured series: gaps, a frozen sensor, drop-outs."""
+"""What is wrong with a measured series: gaps, a frozen sensor, drop-outs, outages."""
 
 from typing import Any, TypeAlias
 
@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from plant.data.resampling import Series
+from plant.data.resampling import DAILY, Series
 from plant.data.signals import quantity_of
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-_SENSED = ("flow", "do", "nh4", "no3", "tss")
+_SENSED = ("flow", "do", "nh4", "no3", "tss", "cod", "bod5", "tkn", "tn")
+_OUTAGE = "an outage at zero"
 _SHORTEST_GAP = 0.5  # days: any shorter, and a straight line is a fair guess
 _GAP_STEPS = 8
 _SHORTEST_FREEZE = 0.25
 _FREEZE_SAMPLES = 12
+_FLICKER = 0.02  # of the reading, and of its usual swing in a day
 _LONGEST_DROPOUT = 3  # samples, or any number within five minutes
 
 
@@ -40,7 +42,7 @@ def _runs(same_as_before: Mask) -> tuple[NDArray[Any], NDArray[Any]]:
     return starts, np.diff(starts, append=len(same_as_before) + 1)
 
 
-def find_frozen(days: Array, values: Array) -> Mask:
+def _find_frozen(days: Array, values: Array) -> Mask:
     """Repeats of one value for hours, in a series that otherwise moves. Zero may be the truth."""
     if len(values) < 2:
         return np.zeros(len(values), dtype=bool)
@@ -52,7 +54,24 @@ def find_frozen(days: Array, values: Array) -> Mask:
     return frozen
 
 
-def find_dropouts(days: Array, values: Array) -> Mask:
+def _find_stuck(days: Array, values: Array, floor: float) -> Mask:
+    """Days in which a nutrient's reading only flickers, while it swings widely on most others."""
+    stuck = np.zeros(len(values), dtype=bool)
+    if len(values) < _FREEZE_SAMPLES or (np.diff(days) < 0).any():
+        return stuck
+    day_before = pd.Series(values, pd.to_timedelta(days, unit="D")).rolling("1D")
+    swing = (day_before.max() - day_before.min()).to_numpy()
+    starts = np.searchsorted(days, days - 1, "right")
+    whole = (np.arange(len(days)) - starts >= _FREEZE_SAMPLES) & (days - days[starts] > 0.75)
+    flat = swing < _FLICKER * np.minimum(values, np.median(swing))
+    # Near the bottom of its range a reading may well rest.
+    ends = np.flatnonzero(whole & flat & (values > floor))
+    edges = np.bincount(starts[ends] + 1, minlength=len(days) + 1)
+    edges -= np.bincount(ends + 1, minlength=len(days) + 1)
+    return np.asarray(np.cumsum(edges)[:-1] > 0)
+
+
+def _find_dropouts(days: Array, values: Array) -> Mask:
     """Brief falls to zero from well above it, in a series that is seldom there."""
     zero = values == 0
     if not 0 < zero.sum() <= 0.05 * len(values):
@@ -66,23 +85,63 @@ def find_dropouts(days: Array, values: Array) -> Mask:
     return np.repeat(zero[starts] & brief & (around > 0.3 * usual), lengths)
 
 
+def _find_outages(values: Array) -> Mask:
+    """Values at zero, or within an idle transmitter's offset of it, however long that lasts."""
+    working = values[values > 0]
+    return np.asarray(abs(values) <= (0.01 * np.quantile(working, 0.9) if len(working) else 0))
+
+
+def _find_floor(days: Array, values: Array, highest: float) -> Mask:
+    """Values at a limit under which nothing is reported, which is `highest` at most.
+
+    A laboratory has no sensor that could freeze, so there any low value counts, and the lowest.
+    """
+    positive = values[values > 0]
+    if not highest or not len(positive):
+        return np.zeros(len(values), dtype=bool)
+    if len(days) < 2 or np.median(np.diff(days)) >= DAILY:
+        return np.asarray(values <= max(highest, positive.min()))
+    return np.asarray(values <= min(highest, float(np.quantile(positive, 0.02))))
+
+
+def find_faults(days: Array, values: Array, signal: str) -> dict[str, Mask]:
+    """A measured signal's faults by their kind. No value is counted twice."""
+    quantity = quantity_of(signal)
+    zero = _find_outages(values) if quantity.always_there else _find_dropouts(days, values)
+    frozen = _find_frozen(days, values) & ~_find_floor(days, values, quantity.floor)
+    if signal.endswith((".nh4", ".no3")):
+        frozen |= _find_stuck(days, values, quantity.floor)
+    return {
+        "frozen": frozen & ~zero,
+        _OUTAGE if quantity.always_there else "drop-outs to zero": zero,
+    }
+
+
 def drop_faults(
     days: Array, values: Array, signal: str, modelled: bool
 ) -> tuple[Series, dict[str, int]]:
-    """A signal's valid values by day, and how many were left out for each reason."""
+    """A signal's valid values by day, and how many were left out or doubted for each reason."""
     quantity, (place, _, name) = quantity_of(signal), signal.rpartition(".")
     days, values = days[~np.isnan(values)], values[~np.isnan(values)]
     # A sensor near zero reads a little under it, and to drop only those readings would bias it.
     noise = 0.0 if modelled or place == "influent" or name not in ("do", "nh4", "no3") else 1.0
-    wrong = {"dropped as impossible": (values < -noise) | (values > quantity.highest)}
-    if name in _SENSED and not modelled and place not in ("return", "waste", "recycle"):
-        wrong["dropped as frozen"] = find_frozen(days, values)
-        wrong["dropped as drop-outs to zero"] = find_dropouts(days, values)
-    keep = ~np.any(list(wrong.values()), axis=0)
-    series, counts = (
-        pd.Series(values[keep], days[keep]),
-        {k: int(v.sum()) for k, v in wrong.items()},
-    )
+    keep = (values >= -noise) & (values <= quantity.highest)
+    counts = {"dropped as impossible": int((~keep).sum())}
+    if modelled:
+        # A modeller may mean clean water, so it stays.
+        if (quantity.always_there or name == "XS") and values.any():
+            counts["kept at zero, which may be an outage"] = int((values == 0).sum())
+    elif name in _SENSED and place not in ("return", "waste", "recycle"):
+        for kind, wrong in find_faults(days, values, signal).items():
+            counts[f"dropped as {kind}"] = int((wrong & keep).sum())
+            keep &= ~wrong
+        counts["kept as a reporting floor, though they repeat"] = int(
+            (_find_frozen(days, values) & keep).sum()
+        )
+    elif quantity.always_there:
+        counts[f"dropped as {_OUTAGE}"] = int(((wrong := _find_outages(values)) & keep).sum())
+        keep &= ~wrong
+    series = pd.Series(values[keep], days[keep])
     if series.index.has_duplicates:
         counts["averaged with another of the same time"] = int(series.index.duplicated().sum())
         series = series.groupby(level=0).mean()

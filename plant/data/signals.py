@@ -1,18 +1,24 @@
 """The signals that a column may hold: their names, units and plausible values."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plant.kinetics.asm1 import ASM1
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """Our `unit`, the `highest` value that can be true, and where a median `usually` lies."""
+    """Our `unit`, the `highest` value that can be true, and where a median `usually` lies.
+
+    A laboratory or an analyser may report nothing under a `floor` of up to that value. What is
+    `always_there` cannot be zero.
+    """
 
     unit: str
     highest: float
     usually: tuple[float, float]
+    floor: float = 0.0
+    always_there: bool = False
 
 
 _ANY = (0.0, float("inf"))
@@ -22,18 +28,22 @@ _QUANTITIES = {
     "air": Quantity("m3/d", 1e9, _ANY),
     "kla": Quantity("1/d", 5000, _ANY),
     "srt": Quantity("d", 1000, _ANY),
-    "temperature": Quantity("degC", 45, (3, 40)),
-    "do": Quantity("g/m3", 20, (0, 9)),
+    "temperature": Quantity("degC", 45, (3, 40), always_there=True),
+    "do": Quantity("g/m3", 20, (0, 9), floor=0.2),
     "alkalinity": Quantity("mol/m3", 100, (0.5, 25)),
-    "tss": Quantity("g/m3", 100_000, _ANY),
-    "cod": Quantity("g/m3", 200_000, _ANY),
-    "bod5": Quantity("g/m3", 100_000, _ANY),
-    "nh4": Quantity("g/m3", 3000, (0, 100)),
-    "no3": Quantity("g/m3", 3000, (0, 100)),
+    "tss": Quantity("g/m3", 100_000, _ANY, floor=10),
+    "cod": Quantity("g/m3", 200_000, _ANY, floor=30),
+    "bod5": Quantity("g/m3", 100_000, _ANY, floor=6),
+    "tkn": Quantity("g/m3", 200_000, _ANY, floor=2),
+    "tn": Quantity("g/m3", 200_000, _ANY, floor=2),
+    "nh4": Quantity("g/m3", 3000, (0, 100), floor=1),
+    "no3": Quantity("g/m3", 3000, (0, 100), floor=1),
 }
 _IN_THE_INFLUENT = {
     "cod": (20, 5000),
+    "bod5": (10, 3000),
     "tss": (10, 3000),
+    "alkalinity": (0.5, 25),
     "nh4": (1, 500),
     "tkn": (2, 600),
     "tn": (2, 600),
@@ -50,14 +60,15 @@ COMPONENTS = {name: f"influent.{name}" for name in ASM1.components} | {
 _WORDS = {
     "flow": "q qin qinf inflow flowrate influentflow",
     "temperature": "temp t",
-    "nh4": "nh4n snh4 nh3 nh3n ammonia ammonium",
-    "no3": "no3n sno3 nox nitrate",
-    "do": "so2 o2",
+    "nh4": "nh4n snh4 nh3 nh3n amm ammn ammonia ammonium ammonian ammoniumn",
+    "no3": "no3n sno3 nox noxn nitrate nitraten nitrat nitraat",
+    "do": "so2 o2 dissolvedoxygen",
     "alkalinity": "alk",
-    "tn": "ntot totaln nges",
-    "bod5": "bod bsb bsb5 bzv",
-    "cod": "csb czv dco",
-    **dict.fromkeys(("tkn", "tss"), ""),
+    "tn": "ntot totaln totn ntotal nges totalnitrogen",
+    "bod5": "bod bsb bsb5 bzv dbo dbo5 cbod cbod5 biochemicaloxygendemand",
+    "cod": "csb czv dco dqo tcod codt codtot totalcod chemicaloxygendemand",
+    "tkn": "ntk nkj kjn totalkjeldahlnitrogen",
+    "tss": "totalsuspendedsolids suspendedsolids",
 }
 _SYNONYMS = {word: f"influent.{q}" for q, words in _WORDS.items() for word in (q, *words.split())}
 _SYNONYMS |= {name.lower(): signal for name, signal in COMPONENTS.items()}
@@ -77,23 +88,12 @@ def quantity_of(signal: str) -> Quantity:
     place, _, name = signal.rpartition(".")
     found = _QUANTITIES.get(name, Quantity("g/m3", 200_000, _ANY))
     if place == "influent" and name in _IN_THE_INFLUENT:
-        return Quantity(found.unit, found.highest, _IN_THE_INFLUENT[name])
+        return replace(found, usually=_IN_THE_INFLUENT[name], floor=0.0, always_there=True)
+    if name == "tss" and place not in ("", "effluent"):
+        return replace(found, usually=(100, found.highest), floor=0.0, always_there=True)
     return found
 
 
 def influent_signal(name: str) -> str | None:
     """The influent's signal that a column of this name is usually."""
     return _SYNONYMS.get(re.sub(r"[\s_,.-]", "", name).lower())
-
-
-def guess_quantity(name: str, unit: str) -> str | None:
-    """What a column probably measures, from the words in its name; only for a draft."""
-    words = re.findall(r"[a-z]+[2-5]?", name.lower().replace("nh4-n", "nh4"))
-    if "air" in words or "airflow" in words or unit.lower() == "scfm":
-        return "air"
-    known = (
-        _SYNONYMS.get(word) or _SYNONYMS.get(word.rstrip("2345"))
-        for word in words
-        if word not in ("t", "ss", "si")
-    )
-    return next((signal.partition(".")[2] for signal in known if signal), None)

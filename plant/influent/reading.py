@@ -1,6 +1,6 @@
 """Influent from files or frames: in ASM1's components, or as a plant measures it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from plant.data.measurements import DataSources, Measurements, read_measurements
 from plant.data.quality import describe_gaps, find_gaps
-from plant.data.resampling import DAILY, Series, at
+from plant.data.resampling import DAILY, Series, at, is_daily
 from plant.data.signals import COMPONENTS
 from plant.description import Plant
 from plant.errors import InputError
@@ -19,6 +19,7 @@ from plant.maths import Array
 from plant.parts import MeanInfluent
 
 _USUALLY_PRESENT = ("SI", "SS", "XI", "SND", "XND")
+_CONCENTRATIONS = ("cod", "tss", "tkn", "tn", "nh4", "XS")
 _USED = {"influent.flow", "influent.temperature", *COMPONENTS.values()}
 
 
@@ -61,6 +62,16 @@ def build_influent(data: Measurements, plant: Plant | None) -> tuple[Influent, f
         notes.append(
             f"the inflow has {describe_gaps(gaps)}. A line bridges a gap, and it is not scored."
         )
+    for name in (name for name in _CONCENTRATIONS if name in series):
+        days = series[name].index.to_numpy()
+        if is_daily(series[name]):
+            continue
+        whole = np.union1d(days[(days > 0) & (days < times[-1])], times[[0, -1]])
+        if own := [(a, b) for a, b in find_gaps(whole) if not _within(a, b, gaps)]:
+            notes.append(
+                f"{name.upper()} has {describe_gaps(own)}. It is filled in from the nearest "
+                "values, and scored; --period can leave it out."
+            )
     inflows = data.quality[data.quality["signal"].str.startswith("influent.")]
     if empty := inflows[inflows["signal"].isin(_USED if "XS" in series else ["influent.flow"])][
         "empty"
@@ -68,6 +79,11 @@ def build_influent(data: Measurements, plant: Plant | None) -> tuple[Influent, f
         notes.append(f"{empty:,} missing values were filled in from their neighbours.")
     warnings = (*data.warnings, *(f"{data.name}: {note}" for note in notes))
     return replace(influent, gaps=tuple(gaps), warnings=warnings), zero
+
+
+def _within(first: float, last: float, gaps: Sequence[tuple[float, float]]) -> bool:
+    """Whether most of a stretch lies in the gaps."""
+    return sum(max(min(last, b) - max(first, a), 0) for a, b in gaps) > (last - first) / 2
 
 
 def _end(origin: str, times: Array) -> float:

@@ -14,6 +14,7 @@ from plant.errors import InputError
 from plant.health import check_flows
 from plant.influent.reading import build_influent
 from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.plausibility import doubtful_entries
 from plant.schema import Source, Table
 from studies.calibration.experiment import Experiment, prepare_experiment
 from studies.calibration.fitting import Fit
@@ -151,6 +152,8 @@ def calibrate(
     doubts = _doubts(errors, constants) + [
         f"the run is doubtful ({t.partition(':')[0]})" for t in troubles
     ]
+    if slips := doubtful_entries(plant, experiment.influent.mean()["flow"]):
+        doubts.append("the plant file has an entry that may be in the wrong unit")
     new, text = write_calibrated(experiment, measured.name, fitted, doubts)
     return Calibration(
         new,
@@ -164,7 +167,7 @@ def calibrate(
         series,
         measured.quality,
         doubts,
-        list(dict.fromkeys([*warnings, *troubles])),
+        list(dict.fromkeys([*slips, *warnings, *troubles])),
     )
 
 
