@@ -95,11 +95,12 @@ def stubborn_tempfile(monkeypatch):
             return getattr(os, name)
 
     monkeypatch.setattr(tempfile, "_os", WindowsOS())
+    monkeypatch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
 
 
 def test_an_unwritable_output_folder_is_refused_at_once(folder, refuse, stubborn_tempfile):
     earlier_result(folder / "out")
-    refuse(lambda path: folder / "out" in (path, *path.parents), *CREATING)
+    refuse(lambda path: folder / "out" in path.parents, *CREATING)
     result = asmpc(SIMULATE)
     assert result.exit_code == 2 and result.stderr.startswith("Error: out: this cannot be written")
 
