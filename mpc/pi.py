@@ -7,6 +7,7 @@ from mpc.panel import Panel
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
 from plant.description import Plant
+from plant.hydraulics import nitrate_recycle
 from plant.maths import Value, minimum, positive
 
 
@@ -61,23 +62,18 @@ class LastTankControl(_Regulator):
     def hold_nitrate(self, panel: Panel, required: bool = False) -> None:
         """Wire the nitrate loop; unless it is `required`, only where the plant can carry it."""
         s, self._recycled = self.settings, False
-        if not required and not (
-            "last_anoxic" in self.plant.roles and panel.can_read("last_anoxic.no3")
-        ):
+        if (found := nitrate_recycle(self.plant)) is None:
+            if required:
+                panel.tank("last_anoxic")  # refuses a plant without one
+                need = "an internal recycle through its anoxic tanks"
+                raise panel.lacking(need, "Add a [[recycle]]")
             return
-        order = [tank.name for tank in self.plant.tanks]
-        anoxic = order.index(panel.tank("last_anoxic"))
-        for name, recycle in self.plant.named_recycles.items():
-            if order.index(recycle.to) <= anoxic < order.index(recycle.source):
-                tuning = {"gain": s.no3_gain, "integral_time": s.no3_ti}
-                tuning["tracking_time"] = 0.6 * s.no3_ti
-                panel.loop(
-                    f"{name}.flow", "last_anoxic.no3", panel.constant("no3", s.no3), **tuning
-                )
-                self._recycled = True
-                return
-        if required:
-            raise panel.lacking("an internal recycle through its anoxic tanks", "Add a [[recycle]]")
+        recycle, anoxic = found
+        if required or panel.can_read(f"{anoxic}.no3"):
+            tuning = {"gain": s.no3_gain, "integral_time": s.no3_ti}
+            tuning["tracking_time"] = 0.6 * s.no3_ti
+            panel.loop(f"{recycle}.flow", f"{anoxic}.no3", panel.constant("no3", s.no3), **tuning)
+            self._recycled = True
 
 
 class BenchmarkPI(LastTankControl):

@@ -22,6 +22,20 @@ class Flows:
     reject: Value
 
 
+def nitrate_recycle(plant: Plant) -> tuple[str, str] | None:
+    """The recycle that brings nitrate to an anoxic zone, and that zone's last tank.
+
+    Of several such zones it is the last. A zone after the recycle's source has none.
+    """
+    order, aerated = [tank.name for tank in plant.tanks], plant.aerated_tanks
+    for i in reversed(range(len(order) - 1)):
+        if order[i] not in aerated and order[i + 1] in aerated:
+            for name, recycle in plant.named_recycles.items():
+                if order.index(recycle.to) <= i < order.index(recycle.source):
+                    return name, order[i]
+    return None
+
+
 def find_flows(plant: Plant, inflow: Value, values: Named) -> Flows:
     """`values` has the actuators, volumes and feed shares, by their names as parameters."""
     wasted = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 
 from plant.description import Plant
+from plant.hydraulics import nitrate_recycle
 from plant.maths import Value, clip
 from plant.ode import Ode
 from plant.parts import Lag, Sensor
@@ -57,6 +58,7 @@ def installed_sensors(plant: Plant) -> dict[str, Sensor]:
         last, anoxic = plant.roles["last"], plant.roles.get("last_anoxic")
         signals = [f"{tank}.do" for tank in plant.aerated_tanks]
         signals += [f"{anoxic}.no3"] if anoxic else []
+        signals += [f"{recycled[1]}.no3"] if (recycled := nitrate_recycle(plant)) else []
         marked = [tank.name for tank in plant.tanks if tank.switched]
         signals += [f"{tank}.do" for tank in marked]
         signals += [f"{tank}.{name}" for tank in marked[-1:] for name in ("nh4", "no3")]
