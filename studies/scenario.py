@@ -23,10 +23,9 @@ from plant.quantities import MINUTES_PER_DAY
 from plant.schema import Source, Table, in_unit
 from studies.influents import InfluentLike, Period, cut, load_influent, read_date
 from studies.plausibility import slips_of_unit
+from studies.warmup import usual_warmup
 
 PlantLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Plant
-
-_WARMUP_DAYS = 14
 
 
 class _Options(Table):
@@ -136,7 +135,7 @@ def load_scenario(
     elif isinstance(influent, str) and influent in ("rain", "storm"):
         before = load_influent("dry", plant)
     else:
-        before = series.first(_WARMUP_DAYS)
+        before = usual_warmup(series)
     _check_faults(options, plant, (-before.end, series.end))
     if tariff is None and (tariff_column or tariff_start):
         raise InputError(
