@@ -66,7 +66,7 @@ def _same_problem(ours: EconomicMPC) -> Peer:
     outputs = column([ode.equations["bill"] / 24])
     highs = dict(zip(ours.inputs.parameters, high, strict=True))
     peer = Peer(ode, bill.states, highs, outputs / bill.daily_cost, 24, 1 / 24, _TIME_LIMIT)
-    final = ca.dot(ca.DM(bill.final_value), peer.mpc.model.x["x"]) / bill.daily_cost
+    final = ca.dot(ca.DM(bill.final_value.prices), peer.mpc.model.x["x"]) / bill.daily_cost
     peer.mpc.set_objective(lterm=peer.outputs[0], mterm=final)
     peer.mpc.set_rterm(u=np.full(len(high), ours.settings.move_weight))
     return peer

@@ -59,6 +59,17 @@ class CostModel(Table):
         return table
 
 
+def has_fines(model: CostModel) -> bool:
+    """Whether anything in the effluent costs money. A fine of zero is none."""
+    return any(fine.below or fine.above or fine.jump for fine in model.fines.values())
+
+
+def fines_excess(model: CostModel, pollutant: str) -> bool:
+    """Whether going over its limit costs extra. One price for every kg guards no limit."""
+    fine = model.fines.get(pollutant, Fine())
+    return fine.above > fine.below or fine.jump > 0
+
+
 def load_costs(
     source: "str | os.PathLike[str] | Mapping[str, Any] | CostModel | None" = None,
     plant: Plant | None = None,

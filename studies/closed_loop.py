@@ -9,10 +9,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from costs.scoring import score
+from mpc.predictive.economic import EconomicMPC
+from mpc.starting import at_start
 from plant.health import diagnose, saturated_sensors
 from plant.influent.series import SAMPLE_MINUTES, Influent
 from plant.maths import Array
-from plant.simulation import Record, Simulation, find_steady_state
+from plant.simulation import Record, Simulation
 from studies import controller_records as records
 from studies.driving import drive
 from studies.interrupts import heeding_interrupts
@@ -20,6 +22,7 @@ from studies.plausibility import doubtful_figures
 from studies.results import Run
 from studies.scenario import Scenario
 from studies.strategy import Strategy, wire
+from studies.yardstick import held_against_oxygen_pi
 
 
 class _Truth:
@@ -46,7 +49,7 @@ def run_closed_loop(
     wiring = wire(scenario, strategy)
     ode, controller = wiring.ode, wiring.controller
     influent = scenario.influent.after(scenario.warmup)
-    state = find_steady_state(ode, scenario.warmup.mean())
+    _, state = at_start(ode, wiring.panel, scenario.warmup.mean())
     simulation = Simulation(ode, influent, state, scenario.seed, scenario.integrator)
     ideal = scenario.instruments == "ideal"
     with strategy.code.blamed():
@@ -65,7 +68,7 @@ def run_closed_loop(
     doubts = diagnose(wiring.plant, ode, record)
     slips = doubtful_figures(scenario.plant, scenario.costs, scenario.influent.mean()["flow"])
     doubts += [slip for slip in slips if slip not in scenario.warnings]
-    return Run(
+    run = Run(
         scenario=scenario,
         controller=strategy.label,
         settings=wiring.settings,
@@ -97,6 +100,9 @@ def run_closed_loop(
         estimates=records.estimates(controller),
         aerated=records.aerated_periods(record.meters.loc[0:]),
     )
+    if isinstance(controller, EconomicMPC):
+        return held_against_oxygen_pi(run, controller, run_closed_loop)
+    return run
 
 
 def _series(record: Record) -> pd.DataFrame:

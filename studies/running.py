@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from plant.simulation import find_steady_state, signals_at
+from mpc.starting import at_start
+from plant.simulation import signals_at
 from studies.closed_loop import run_closed_loop
 from studies.results import Run
 from studies.scenario import PlantLike, Scenario, as_scenario
@@ -34,9 +35,10 @@ def steady_state(
 ) -> "pd.Series[float]":
     """Every signal and state at rest on the warm-up's mean, which is where a run starts.
 
-    Only a controller's continuous loops act; what its `step` sets stays at its first value.
+    Only a controller's continuous loops act. Air that its `step` sets holds 2 g/m3 of DO, and all
+    else stays at its first value.
     """
     scenario = as_scenario(scenario)
     strategy = Strategy.of(controller or scenario.plant.run.controller, settings)
-    ode, influent = wire(scenario, strategy).ode, scenario.warmup.mean()
-    return signals_at(ode, find_steady_state(ode, influent), influent)
+    wiring, influent = wire(scenario, strategy), scenario.warmup.mean()
+    return signals_at(*at_start(wiring.ode, wiring.panel, influent), influent)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from costs.model import has_fines
 from costs.scoring import PARTS
 from studies.results import Comparison, Run
 from studies.scenario import Scenario
@@ -134,7 +135,7 @@ def caveats(comparison: Comparison) -> list[str]:
             notes.append(f"No settings of {label} meet the requirements.")
         if tuning.on_bounds:
             notes.append(f"The best {' and '.join(tuning.on_bounds)} of {label} lies on a bound.")
-    if not scenario.costs.fines and len(comparison.runs) > 1:
+    if not has_fines(scenario.costs) and len(comparison.runs) > 1:
         notes.append("This cost model puts no price on the effluent.")
     if scenario.instruments == "ideal" and any(run.predictive for run in comparison.runs):
         notes.append("The MPC figures are ideal: it knew the true state and the coming influent.")

@@ -113,5 +113,59 @@ def random_plant(seed):
     }
 
 
+def designed_plant(seed):
+    """A plant as an engineer might build it, with any prices and limits, fined or not."""
+    dice = random.Random(seed)
+    flow, temperature = 10 ** dice.uniform(3, 5.3), dice.uniform(11, 25)
+    cod = dice.uniform(280, 650)
+    volume, age = flow * cod / 400 * dice.uniform(0.4, 1.0), dice.uniform(10, 22)
+    zones = dice.choice(["O", "OO", "AO", "AO", "AOO", "AOOO", "AAOO", "AOOAO"])
+    sizes = [dice.uniform(0.6, 1.0) if zone == "A" else dice.uniform(1.0, 2.0) for zone in zones]
+    tanks = [{"name": f"t{i}", "volume": volume * s / sum(sizes)} for i, s in enumerate(sizes)]
+    for tank, zone in zip(tanks, zones, strict=True):
+        if zone == "O":
+            tank["kla"] = dice.uniform(30, 240)
+    recycles = []
+    if "A" in zones:
+        source = f"t{zones.index('OA') if 'OA' in zones else len(zones) - 1}"
+        recycles.append({"from": source, "to": "t0", "flow": flow * dice.uniform(1.5, 4)})
+        if dice.random() < 0.4:
+            tanks[zones.rindex("A")]["carbon_max"] = flow / 5000
+    money = dice.choice([1, 1, 1, 7, 150])  # as in dollars, crowns and yen
+    fines = {}
+    for name in ("nh4", "tn"):
+        below = money * dice.uniform(0.5, 5)
+        terms = {"below": below, "above": below * dice.uniform(2, 4), "jump": below / 2}
+        fined = seed % 4 == 0 or (seed % 4 == 1 and dice.random() < 0.5)
+        fines[name] = terms if fined else dict.fromkeys(terms, 0)
+    returned = dice.uniform(0.6, 1.2)
+    return {
+        "temperature": temperature,
+        "influent": {"flow": flow, "cod": cod, "nh4": cod / dice.uniform(10, 16), "alkalinity": 8},
+        "tank": tanks,
+        "recycle": recycles,
+        "settler": {
+            "area": flow / dice.uniform(8, 14),
+            "height": 4,
+            "return_flow": flow * returned,
+            "waste_flow": volume / age * returned / (1 + returned),
+        },
+        "limits": {
+            "nh4": dice.choice([1, 2, 3, 5]),
+            "tn": dice.choice([10, 12, 15, 20] if recycles else [30, 45]),
+        },
+        "costs": {
+            "currency": "coins",
+            "energy_price": money * dice.uniform(0.05, 0.3),
+            "sludge_price": money * dice.uniform(0.05, 0.6),
+            "carbon_price": money * dice.uniform(0.2, 0.8),
+            "aeration": dice.choice(["linear", "quadratic"]),
+            "pumping": dice.random() < 0.7,
+            "mixing": dice.random() < 0.7,
+            "fines": fines,
+        },
+    }
+
+
 # Drawing one seed gives far more varied plants in a few examples than drawing every number.
 plants = st.integers(0, 10**6).map(random_plant)

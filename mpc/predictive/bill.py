@@ -1,44 +1,29 @@
 """The bill of a plan and its gradient: economic MPC's problem, transcribed by single shooting."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
 from costs.formulas import effluent_quality, fines, running_costs
 from costs.model import CostModel
+from mpc.predictive.final_value import FinalValue
 from mpc.predictive.inputs import Inputs, resting_influent
+from mpc.predictive.objective import Objective, slack
 from mpc.predictive.prediction import predictor_for
 from plant.buffers import BoundFunction
 from plant.description import Plant
-from plant.errors import ComputationError
-from plant.maths import Array, positive
+from plant.maths import Array
 from plant.ode import Ode, column
 from plant.quantities import MINUTES_PER_DAY
 from plant.simulation import find_steady_state
-from plant.steady import QUIET_IPOPT
 
 _STEP_MINUTES = 5.0
 _LATER_STEP_MINUTES = 10.0
 _VOLUMES_PER_STEP = 1.1  # through the smallest tank; longer steps blur the peaks
 _LATER_FROM_MINUTES = 240
 _LEAD_MINUTES = 180
-_SLACK_WIDTH = 0.1  # g/m3 over which the price of slack rises from zero
-
-
-@dataclass(frozen=True)
-class Objective:
-    """What is added to the cost model: a price on EQI, and on the slack of soft limits.
-
-    `slack_weight` is in daily costs per day and g/m3. It is the most that keeping a limit may cost.
-    """
-
-    quality_weight: float
-    soft_limits: Mapping[str, float]
-    slack_weight: float
 
 
 class Bill:
@@ -66,56 +51,33 @@ class Bill:
         self.predictor = predictor = predictor_for(ode, names, outputs, ["reverse"])
         self.states = predictor.states[:-1]
 
-        state, conditions = (
-            np.array([rest[name] for name in self.states]),
-            [*mean, costs.energy_price],
-        )
-        growth = plant.constants["mu_a"]
+        state = np.array([rest[name] for name in self.states])
+        growth, outside = plant.constants["mu_a"], [*mean, costs.energy_price]
         rate = predictor.rhs(
-            [*state, 0], [*inputs.start, growth], predictor.constants(ode), conditions
+            [*state, 0], [*inputs.start, growth], predictor.constants(ode), outside
         )[-1]
         self.daily_cost = abs(float(rate)) or 1.0
-        ode.values["bill.slack"] = objective.slack_weight * self.daily_cost
+        self.slack_price = ode.values["bill.slack"] = objective.slack_weight * self.daily_cost
         self.constants = predictor.constants(ode)
-        self.final_value = self._value_at_best_rest(state, inputs, growth, conditions)
+        self.final_value = FinalValue(
+            predictor,
+            self.constants,
+            state,
+            (inputs.start, inputs.limits.high),
+            np.array([growth, *outside]),
+            self.daily_cost,
+        )
         # A DO loop is too fast for the longer steps.
         longest = _STEP_MINUTES if "do" in inputs.kinds else _LATER_STEP_MINUTES
         self._transcribe(blocks, len(inputs.names), min(longest, _flushing_minutes(plant, inputs)))
 
-    def _value_at_best_rest(
-        self, state: Array, inputs: Inputs, growth: float, conditions: Sequence[float]
-    ) -> Array:
-        """What one more unit of each state goes on to cost in the cheapest steady operation.
-
-        These are the Lagrange multipliers of the balances in the steady-state problem.
-        """
-        scale, high = abs(state) + 1, inputs.limits.high
-        x, u = ca.SX.sym("x", len(state)), ca.SX.sym("u", len(high))
-        rhs = self.predictor.rhs(
-            ca.vertcat(x * scale, 0), ca.vertcat(u * high, growth), self.constants, conditions
-        )
-        problem = {
-            "x": ca.vertcat(x, u),
-            "f": 100 * rhs[-1] / self.daily_cost,
-            "g": rhs[:-1] / scale,
-        }
-        solver = ca.nlpsol("rest", "ipopt", problem, QUIET_IPOPT)
-        lowest = [0 if self.predictor.ode.states[n].concentration else -np.inf for n in self.states]
-        start = inputs.start / high
-        # Should the inputs' optimum not be found, their present values are the next best thing.
-        for low, top in ((0 * start, 0 * start + 1), (start, start)):
-            bounds: dict[str, Any] = {
-                "lbx": [*lowest, *low],
-                "ubx": [*[np.inf] * len(state), *top],
-                "lbg": 0,
-                "ubg": 0,
-            }
-            solution = solver(x0=np.concatenate([state / scale, start]), **bounds)
-            if solver.stats()["success"]:
-                break
-        else:
-            raise ComputationError("economic MPC found no steady state to value its final state by")
-        return np.asarray(solution["lam_g"].full().ravel() * self.daily_cost / 100 / scale)
+    def mean(self, outside: Array) -> Array:
+        """The mean over the horizon of rows at the `midpoints`, as one constant influent."""
+        names = list(self.ode.influent)
+        flow = names.index("flow")
+        mean = np.average(outside, axis=0, weights=self._days)
+        mean[:flow] = np.average(outside[:, :flow], axis=0, weights=self._days * outside[:, flow])
+        return np.asarray(mean)
 
     def _transcribe(self, blocks: Sequence[int], width: int, longest: float) -> None:
         predictor, owners = self.predictor, []
@@ -125,13 +87,13 @@ class Bill:
             count = math.ceil(minutes / (longest if later else min(longest, _STEP_MINUTES)))
             lengths += [minutes / count] * count
             owners += [block] * count
-        days = np.array(lengths) / MINUTES_PER_DAY
+        self._days = days = np.array(lengths) / MINUTES_PER_DAY
         self.midpoints: Array = np.cumsum(days) - days / 2
         watched = min(int(np.searchsorted(np.cumsum(lengths), _LEAD_MINUTES - 1e-6)), len(days) - 1)
         self.lead = float(days[: watched + 1].sum())
 
         plan, growth = ca.MX.sym("plan", width, len(blocks)), ca.MX.sym("growth")
-        start = ca.MX.sym("x", len(self.states))
+        start, final = ca.MX.sym("x", len(self.states)), ca.MX.sym("final", len(self.states))
         influent = ca.MX.sym("influent", len(predictor.ode.influent), len(days))
         rows = [ca.vertcat(u, growth) for u in ca.horzsplit(plan)]
         x, constants = ca.vertcat(start, 0), ca.MX(ca.DM(self.constants))
@@ -139,13 +101,15 @@ class Bill:
             x = predictor.step(x, rows[block], constants, d, days[j])
             if j == watched:
                 ammonium = predictor.observe(x, rows[block], constants, d)[1]
-        bill = (x[-1] + ca.dot(ca.MX(ca.DM(self.final_value)), x[:-1] - start)) / self.daily_cost
+        bill = (x[-1] + ca.dot(final, x[:-1] - start)) / self.daily_cost
         results = [bill, ca.densify(ca.gradient(bill, ca.vec(plan))), ammonium]
-        self.evaluate = BoundFunction(ca.Function("bill", [plan, start, growth, influent], results))
+        self.evaluate = BoundFunction(
+            ca.Function("bill", [plan, start, growth, influent, final], results)
+        )
         """Gives the bill, its gradient, and the effluent ammonium `lead` days ahead.
 
-        It takes the plan, the state, the growth rate, and at each of the `midpoints` a row of
-        influent followed by the price of energy.
+        It takes the plan, the state, the growth rate, at each of the `midpoints` a row of
+        influent followed by the price of energy, and the prices of the final state.
         """
 
 
@@ -184,9 +148,7 @@ def _add_bill(ode: Ode, plant: Plant, costs: CostModel, objective: Objective) ->
     if objective.quality_weight:
         rate += constant("quality", objective.quality_weight) * effluent_quality(ode.signals)
     # A slack is as small as its limit allows, so it is written out and not left to the solver.
-    weight = constant("slack", 0.0)
-    for name, limit in objective.soft_limits.items():
-        slack = positive(ode.signals[f"effluent.{name}"] - constant(f"{name}.soft", limit))
-        rate += weight * ((slack**2 + _SLACK_WIDTH**2) ** 0.5 - _SLACK_WIDTH)
+    soft = {name: constant(f"{name}.soft", v) for name, v in objective.soft_limits.items()}
+    rate += constant("slack", 0.0) * slack(soft, ode.signals)
     ode.add_state("bill", 0.0, 1.0)
     ode.equations["bill"] = rate

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from costs.model import POLLUTANTS
+from costs.model import POLLUTANTS, fines_excess, has_fines, load_costs
 from mpc.controller import SolveError
 from mpc.panel import Panel
-from mpc.predictive.bill import Bill, Objective
+from mpc.predictive.bill import Bill
+from mpc.predictive.objective import Objective
 from mpc.predictive.supervised import Decision, Situation, Supervised, SupervisedSettings
 from mpc.settings import setting
 from plant.errors import InputError, suggest
@@ -21,6 +22,7 @@ from plant.schema import EntryError
 _FIRST_SOLVE_EFFORT = 10  # times the usual, for lack of a plan to start from
 _FLAT = 1e-3  # a slope, in daily costs per whole range and day, that is not worth following
 _LATER_MOVE_WEIGHT = 1.0
+_NITROGEN = ("nh4", "no3", "tn")
 
 
 def _names(text: str) -> list[str]:
@@ -50,10 +52,10 @@ class EconomicMPC(Supervised):
             None, "", "kinds (kla, do, tank_do, recycle, carbon) or names (tank5.kla), with commas"
         )
         quality_weight: float | None = setting(
-            None, "", "cost per kg of EQI, by default 1 if there are no fines, else 0", low=0
+            None, "", "cost per kg of EQI, by default 1 in OCI points without fines, else 0", low=0
         )
         soft_limits: str | None = setting(
-            None, "", "pollutants held under their limits, by default nh4 and tn if not fined"
+            None, "", "pollutants held under their limits, by default those not fined"
         )
         margin: float | None = setting(
             None, "g/m3", "margin under the soft limits, by default 0.2 if ideal, else 0.45", low=0
@@ -102,10 +104,9 @@ class EconomicMPC(Supervised):
         return names
 
     def _resolve_defaults(self, panel: Panel) -> None:
-        fined = self.costs.fines
         usual = {
-            "quality_weight": 0.0 if fined else 1.0,
-            "soft_limits": ",".join(name for name in ("nh4", "tn") if name not in fined) or "none",
+            "quality_weight": float(self._weighs_quality()),
+            "soft_limits": ",".join(self._unguarded_limits()) or "none",
             "margin": 0.45 if panel.realistic else 0.2,
             # An uncertain prediction of a violation is worth less than a certain one.
             "slack_weight": 0.2 if panel.realistic else 0.4,
@@ -115,8 +116,22 @@ class EconomicMPC(Supervised):
         for name in set(_names(self.settings.soft_limits)) - set(self.costs.limits):
             raise panel.lacking(f"a limit on '{name}'", "Give it one in [limits]")
 
+    def _weighs_quality(self) -> bool:
+        """The benchmark weighs a kg of EQI like a point of OCI. In money, it has no price."""
+        return self.costs.currency == "OCI" and not has_fines(self.costs)
+
+    def _unguarded_limits(self) -> list[str]:
+        """Air hardly moves COD, BOD5 and solids, so only a plant's own limits on those count."""
+        usual = load_costs("bsm1").limits
+        return [
+            name
+            for name, limit in self.costs.limits.items()
+            if name in _NITROGEN or name in self.plant.limits or limit != usual[name]
+            if not fines_excess(self.costs, name)
+        ]
+
     def search_ranges(self) -> dict[str, tuple[float, float]]:
-        return {"quality_weight": (0.0, 0.3 if self.costs.fines else 5.0)}
+        return {"quality_weight": (0.0, 5.0 if self._weighs_quality() else 0.3)}
 
     def prepare(self) -> Sequence[str]:
         from mpc.predictive.descent import improve  # with SciPy's optimisers, half a second
@@ -129,9 +144,9 @@ class EconomicMPC(Supervised):
         self._scale = 0.1 * self.inputs.limits.high / np.sqrt(self._blocks)[:, None]
         limits = {name: self.costs.limits[name] for name in _names(s.soft_limits)}
         soft = {name: max(limit - s.margin, limit / 2) for name, limit in limits.items()}
-        objective = Objective(s.quality_weight, soft, s.slack_weight)
+        self.objective = Objective(s.quality_weight, soft, s.slack_weight)
         self.bill = Bill(
-            self.plant, self.costs, self.inputs, objective, list(self._blocks * s.interval)
+            self.plant, self.costs, self.inputs, self.objective, list(self._blocks * s.interval)
         )
         self._schedule: Array | None = None
         self._scheduled = 0.0
@@ -140,11 +155,16 @@ class EconomicMPC(Supervised):
     def solve(self, now: Situation) -> Decision:
         s, limits, times = self.settings, self.inputs.limits, now.time + self.bill.midpoints
         outside = np.column_stack([self.outlook.influent(times), self._prices(now.time, times)])
+        final = self.bill.final_value
+        final.follow(
+            np.append(now.growth_rate, self.bill.mean(outside)), s.interval / MINUTES_PER_DAY
+        )
+        given = (now.state, now.growth_rate, outside, final.prices)
 
         def objective(plan: Array) -> tuple[float, Array]:
             if clock.perf_counter() > now.deadline:
                 raise SolveError("the solver was overdue")
-            bill, slope, _ = self.bill.evaluate(plan, now.state, now.growth_rate, outside)
+            bill, slope, _ = self.bill.evaluate(plan, *given)
             penalty, penalty_slope = self._move_penalty(plan, now.applied)
             return float(bill[0]) + penalty, slope.reshape(plan.shape) + penalty_slope
 
@@ -158,7 +178,7 @@ class EconomicMPC(Supervised):
         flat = _FLAT * self._blocks[:, None] * s.interval / MINUTES_PER_DAY / limits.high
         plan = self._improve(objective, guess, (low, high), self._scale, flat, budget)
         self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
-        ammonium = self.bill.evaluate(plan, now.state, now.growth_rate, outside)[2]
+        ammonium = self.bill.evaluate(plan, *given)[2]
         return Decision(plan[0], "effluent.nh4", self.bill.lead, float(ammonium[0]))
 
     def _prices(self, now: float, times: Array) -> Array:

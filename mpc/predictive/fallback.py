@@ -7,9 +7,9 @@ import numpy as np
 from mpc.controller import OXYGEN_GAIN, OXYGEN_INTEGRAL_TIME
 from mpc.panel import Panel
 from mpc.predictive.inputs import Inputs
+from mpc.starting import USUAL_OXYGEN
 from plant.maths import Array
 
-_SAFE_OXYGEN = 2.0
 _LOWEST_OXYGEN = 0.3
 _AMMONIUM_GAIN = 1.0
 _AMMONIUM_INTEGRAL_DAYS = 0.2
@@ -103,7 +103,7 @@ class Station:
             now = applied[i] if by_oxygen else self._oxygen.get(tank, reading)
             self.knobs[f"{tank}.auto"] = reading is not None
             if now is not None:
-                now += ease * (_SAFE_OXYGEN - now) if push is None else push
+                now += ease * (USUAL_OXYGEN - now) if push is None else push
                 self._oxygen[tank] = min(max(now, _LOWEST_OXYGEN), self._do_max)
                 wanted[i] = self._oxygen[tank] if by_oxygen else wanted[i]
         (values,) = inputs.limits.enforce(wanted[None], applied)

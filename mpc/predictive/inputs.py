@@ -9,13 +9,11 @@ import pandas as pd
 
 from mpc.controller import hold_oxygen
 from mpc.panel import Panel
+from mpc.starting import usual_air
 from plant.description import Plant
 from plant.influent.generator import generate_influent
 from plant.maths import Array
-from plant.ode import Ode, column
-from plant.simulation import find_steady_state
-
-_STARTING_OXYGEN = 1.5
+from plant.ode import Ode
 
 
 @dataclass(frozen=True)
@@ -39,19 +37,16 @@ def resting_influent(plant: Plant) -> "pd.Series[float]":
     return generate_influent("constant", plant.influent).with_temperature(plant.temperature).mean()
 
 
-def _with_air(plant: Plant, tanks: Sequence[str]) -> Plant:
-    """`plant` with a KLa for those of `tanks` that have only a limit, lest it start washed out."""
-    idle = [tank for tank in tanks if not plant.actuators[f"{tank}.kla"].value]
-    if not idle:
-        return plant
-    panel = Panel(plant, "model")
-    hold_oxygen(panel, panel.constant("do", _STARTING_OXYGEN), idle)
-    ode, influent = panel.close(), resting_influent(plant)
-    air = ode.function(column(ode.signals[f"{tank}.kla"] for tank in idle))
-    values = air(find_steady_state(ode, influent), ode.parameter_values(), influent.to_numpy(), [])
-    return plant.updated(
-        {f"{t}.kla": float(v) for t, v in zip(idle, values.full().ravel(), strict=True)}
+def _with_usual_air(plant: Plant, tanks: Sequence[str]) -> Plant:
+    """The file's KLa may be missing or too small, and a model must not start washed out."""
+    air = usual_air(plant, tanks, resting_influent(plant))
+    aerated = tuple(
+        tank.model_copy(update={"kla": air[name], "kla_max": plant.actuators[name].high})
+        if (name := f"{tank.name}.kla") in air
+        else tank
+        for tank in plant.tanks
     )
+    return plant.model_copy(update={"tanks": aerated})
 
 
 class Inputs:
@@ -62,7 +57,8 @@ class Inputs:
 
     def __init__(self, plant: Plant, names: Sequence[str], settings: Any) -> None:
         moved = [t for t in plant.aerated_tanks if {"do", f"{t}.do", f"{t}.kla"} & set(names)]
-        self.names, self.plant = list(names), _with_air(plant, moved)
+        self.plant = _with_usual_air(plant, moved)
+        self.names = list(names)
         actuators = self.plant.actuators
         self.kinds = [actuators[name].kind if name in actuators else "do" for name in names]
         self.start = np.array(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
+from costs.model import has_fines
 from plant.description import Plant
 from studies.scenario import Scenario
 from studies.tuning.problem import Candidate, Prices, Problem
@@ -76,7 +77,7 @@ def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
 
     `unchanged` is the cost of keeping the settings that were best at the stated prices.
     """
-    fined = bool(problems[0].goal.scenarios[0].costs.fines)
+    fined = has_fines(problems[0].goal.scenarios[0].costs)
     cases = {name: prices for name, prices in PRICE_CASES.items() if fined or prices.fines == 1}
 
     def retune(name: str, problem: Problem) -> dict[str, object]:

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from costs.model import has_fines
 from studies.tuning.result import Choice, Tuning
 from studies.tuning.space import Axis, Requirement
 from studies.wording import DAYS_PER_YEAR, POLLUTANT_NAMES, amount, rounded, unit_of_cost
@@ -129,7 +130,7 @@ def caveats(tuning: Tuning) -> list[str]:
     for axis in tuning.axes:
         if end := tuning.on_bounds.get(axis.name):
             notes.append(f"The {name_of(axis)} lies on the {end} bound of the range searched.")
-    if not tuning.best.scenario.costs.fines and not tuning.goal.requirements:
+    if not has_fines(tuning.best.scenario.costs) and not tuning.goal.requirements:
         notes.append("This cost model puts no price on the effluent, and no requirement guards it.")
     return notes
 

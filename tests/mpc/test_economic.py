@@ -35,7 +35,9 @@ def test_gradients_agree_with_finite_differences_at_wild_plans():
             )
 
             def bill(plan):
-                value, slope, _ = self.bill.evaluate(plan, now.state, now.growth_rate, outside)
+                value, slope, _ = self.bill.evaluate(
+                    plan, now.state, now.growth_rate, outside, self.bill.final_value.prices
+                )
                 moving, moving_slope = self._move_penalty(plan, now.applied)
                 return value[0] + moving, slope + moving_slope.ravel()
 

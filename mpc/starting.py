@@ -1,0 +1,42 @@
+"""Where a plant stands when a controller that acts in steps takes it over."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mpc.controller import hold_oxygen
+from mpc.panel import Panel
+from plant.description import Plant
+from plant.maths import Array
+from plant.ode import Ode
+from plant.simulation import find_steady_state, signals_at
+
+USUAL_OXYGEN = 2.0
+"""The DO in g/m3 that most plants are run at."""
+
+
+def usual_air(plant: Plant, tanks: Sequence[str], influent: "pd.Series[float]") -> dict[str, float]:
+    """The KLa's, by name, that hold the usual DO in `tanks` on a constant influent."""
+    if not tanks:
+        return {}
+    panel = Panel(plant, "model")
+    hold_oxygen(panel, panel.constant("do", USUAL_OXYGEN), tanks)
+    ode = panel.close()
+    at_rest = signals_at(ode, find_steady_state(ode, influent), influent)
+    return {f"{tank}.kla": float(at_rest[f"{tank}.kla"]) for tank in tanks}
+
+
+def at_start(ode: Ode, panel: Panel, influent: "pd.Series[float]") -> tuple[Ode, Array]:
+    """The state at rest from which a run starts, and the ODE with the values that hold it there.
+
+    Air that is set step by step has no rest of its own, and the plant file's KLa may be far too
+    little for this influent. It therefore starts where `oxygen-pi` does, at the usual DO.
+    """
+    knobs = {panel.resolve(name): knob for name, knob in panel.knobs.items()}
+    tanks = panel.plant.aerated_tanks
+    values = usual_air(panel.plant, [t for t in tanks if f"{t}.kla" in knobs], influent)
+    values |= {name: USUAL_OXYGEN for name in ("do", *(f"{t}.do" for t in tanks)) if name in knobs}
+    resting = ode.copy()
+    for name, value in values.items():
+        resting.values[knobs[name].parameter] = min(max(value, knobs[name].low), knobs[name].high)
+    return resting, find_steady_state(resting, influent)
