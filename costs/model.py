@@ -58,6 +58,14 @@ class CostModel(Table):
                 raise EntryError((key,), f"unknown key '{key}'", suggest(key, POLLUTANTS))
         return table
 
+    @field_validator("tariff")
+    @classmethod
+    def _check_tariff(cls, tariff: Tariff | None) -> Tariff | None:
+        if tariff and not (0 < len(tariff.times) == len(tariff.prices) and tariff.period > 0):
+            remedy = "Write prices as [[band]] tables, or give a file of them with --tariff."
+            raise EntryError((), "it needs a price for each time, and a period", remedy)
+        return tariff
+
 
 def has_fines(model: CostModel) -> bool:
     """Whether anything in the effluent costs money. A fine of zero is none."""

@@ -186,7 +186,7 @@ class Sensor(Table):
     def _check(self) -> Self:
         if self.range and self.range[0] >= self.range[1]:
             raise EntryError(("range",), "the range is empty", "Write it as [lowest, highest].")
-        if self.interval is not None and not 1 <= round(self.interval * MINUTES_PER_DAY) <= 240:
+        if self.interval is not None and not 0.5 < self.interval * MINUTES_PER_DAY <= 240.5:
             cause = f"{self.interval:g} days is not between 1 and 240 minutes"
             raise EntryError(("interval",), cause, _MINUTES_REMEDY)
         return self

@@ -189,6 +189,8 @@ def read_toml(path: Path, name: str | None = None) -> tuple[dict[str, Any], Sour
         entries = tomllib.loads(source.text)
     except ValueError as error:
         remedy = "Correct the syntax there: text needs quotes, and decimals a point."
+        if "\N{NO-BREAK SPACE}" in source.text:
+            remedy += " The file has no-break spaces, as pasted text does: type them again."
         raise InputError(source.name, f"this is not valid TOML: {error}", remedy) from None
     except RecursionError:
         raise InputError(source.name, *_TOO_DEEP) from None

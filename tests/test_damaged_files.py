@@ -62,6 +62,11 @@ def test_a_monstrous_stored_entry_is_refused(tmp_path, name, value, said):
         READERS[name](path)
 
 
+def test_a_tariff_without_prices_is_refused():
+    with pytest.raises(InputError, match="a price for each time"):
+        load_costs({"tariff": {"name": "none", "times": [], "prices": [], "period": 1}})
+
+
 def test_the_command_ends_with_status_2_and_the_cause(tmp_path):
     (path := tmp_path / "a.toml").write_text(
         PLANT_FILE.replace('"North works"', "[" * 5000 + "]" * 5000)

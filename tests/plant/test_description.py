@@ -12,6 +12,7 @@ def test_the_shortest_file_is_a_whole_plant(tmp_path):
     (path := tmp_path / "north.toml").write_text(PLANT_FILE)
     plant = load_plant(path)
     assert plant.constants["mu_a"] == 0.55
+    assert load_plant(small(name="North\xa0works")).name == plant.name
     aerobic = dict.fromkeys(("last", "last_aerated", "last_switched"), "aerobic")
     assert plant.roles == aerobic | {"last_anoxic": "anoxic"}
     assert list(plant.actuators) == ["aerobic.kla", "recycle.flow", "return.flow", "waste.flow"]
@@ -47,6 +48,8 @@ def test_a_file_from_notepad_reads_the_same(tmp_path, encoding):
         ("temperature = 15", "temperature = 288", ["line 3", "45"]),
         ("format = 1", "format = 2", ["line 1", "upgrade"]),
         ("[settler]", '[[actuator]]\nname = "aerobic.kla"\nresponse = 4\n[settler]', ["20 min"]),
+        ("volume = 4000", "volume =\xa04000", ["line 14", "no-break spaces"]),
+        ("[settler]", '[[sensor]]\nsignal = "aerobic.do"\ninterval = 1e308\n[settler]', ["20 min"]),
         ("format = 1", "", ["format = 1"]),
         ("[[recycle]]", "[recycle]", ["[[recycle]]"]),
         ("[settler]", "[setler]", ["line 23", "Did you mean 'settler'"]),
@@ -54,7 +57,7 @@ def test_a_file_from_notepad_reads_the_same(tmp_path, encoding):
     ],
 )
 def test_a_fault_is_named_with_its_place_and_remedy(tmp_path, old, new, said):
-    (path := tmp_path / "north.toml").write_text(PLANT_FILE.replace(old, new))
+    (path := tmp_path / "north.toml").write_text(PLANT_FILE.replace(old, new), "utf-8")
     with pytest.raises(InputError) as caught:
         load_plant(path)
     for words in ("north.toml", *said):
