@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from costs.tariff import HALF_MINUTE, Tariff
-from plant.data.options import Reading
+from plant.data.options import Readings, option_for
 from plant.data.sheet import Column
 from plant.data.table import DataTable, read_table
 from plant.errors import InputError, suggest
@@ -33,16 +33,26 @@ def read_tariff(
     start: pd.Timestamp | None = None,
     reading: Mapping[str, Any] | None = None,
     currency: str = "",
+    influent: str = "",
 ) -> Tariff:
     """Read the prices for a run that lasts from `days[0]` to `days[1]`.
 
     Time zero is the date `start`, or else the file's first row. A file of up to a week repeats.
-    It warns if its prices are not in `currency`.
+    It warns if its prices are not in `currency`. `influent` names the series whose first date is
+    `start`: without a zone, that cannot be matched with prices that have one.
     """
-    table = read_table(path, Source("options").validate(Reading, reading or {}))
+    name = Path(path).name
+    table = read_table(path, Source("options").validate(Readings, reading or {}).for_file(name))
     chosen = _price_column(table, column)
+    if table.doubt:
+        remedy = (
+            f"Give {option_for(name, '--stamp', 'end')} if each price holds until its time, or "
+            f"{option_for(name, '--stamp', 'start')} if from it."
+        )
+        raise InputError(table.origin, table.doubt, remedy)
+    assumed = _match_clocks(table, start, influent)
     times, clock = _elapsed_days(table, chosen, start)
-    prices, known = chosen.values * _to_per_kwh(table, chosen), ~np.isnan(chosen.values)
+    prices, known = chosen.values * _to_per_kwh(table, chosen, name), ~np.isnan(chosen.values)
     end = times[-1] + (np.diff(np.unique(times))[-1] if np.ptp(times) else 1)
     if not known[0] and times[0] > -HALF_MINUTE:
         remedy = "Fill it in: there is no earlier one to keep."
@@ -50,7 +60,10 @@ def read_tariff(
     unknown, rows = times[~known], np.flatnonzero(known)
     times, prices = times[known], prices[known]
     for i in np.flatnonzero((np.diff(times) == 0) & (np.diff(prices) != 0))[:1]:
-        remedy = "Keep one of the two rows. For an hour that the clocks repeat, give --timezone."
+        remedy = (
+            "Choose rows with --where COLUMN=VALUE, or name all columns of the time with "
+            "--time-column. For an hour that the clocks repeat, give --timezone."
+        )
         raise InputError(table.place(chosen, rows[i + 1]), "this time has two prices", remedy)
     period = float(np.floor(end - times[0] + 1e-3))
     repeats = 1 <= period <= 7 and end - times[0] < period + 1e-3
@@ -75,7 +88,7 @@ def read_tariff(
             )
             raise InputError(str(path), cause, "Fill them in, or change --tariff-start.")
     held = np.count_nonzero((unknown >= 0) & (unknown < days[1]) | repeats)
-    name = Path(path).name + (f" in {chosen.heading.unit}" if chosen.heading.unit else "")
+    name += f" in {chosen.heading.unit}" if chosen.heading.unit else ""
     return Tariff(
         name=name + ("" if start is None or table.dates is None else f" from {start:%Y-%m-%d}"),
         times=tuple(times),
@@ -84,7 +97,8 @@ def read_tariff(
         day_ahead=not repeats,
         midnight=-clock,
         warnings=(
-            *table.warnings,
+            *(said for said in table.warnings if not (table.choice and table.choice.cause in said)),
+            *assumed,
             *[f"{path}: {held} rows have no price, and keep the one before."] * bool(held),
             *_other_currency(table, chosen, currency),
         ),
@@ -95,17 +109,20 @@ def _price_column(table: DataTable, wanted: str | None) -> Column:
     found = [column for column in table.columns if not np.isnan(column.values).all()]
     names = suggest(wanted or "", (column.name for column in found))
     if wanted:
-        exact = [column for column in found if column is table.find(wanted)]
+        named = table.find(wanted)
+        exact = [column for column in found if column is named]
         found = exact or [column for column in found if wanted.lower() in column.name.lower()]
     if len(found) == 1:
         return found[0]
+    if found and table.choice:
+        raise InputError(table.origin, table.choice.cause, table.choice.remedy)
     cause = f"{len(found)} columns " + (f"match '{wanted}'" if wanted else "hold prices")
     raise InputError(table.origin, cause, f"Name one with --tariff-column. {names}")
 
 
-def _to_per_kwh(table: DataTable, column: Column) -> float:
+def _to_per_kwh(table: DataTable, column: Column, file: str) -> float:
     place, unit = f"{table.origin}, column {column.name}", column.heading.unit
-    remedy = "Name the unit in the header, such as `price [EUR/MWh]` or `price [EUR/kWh]`."
+    remedy = f"Give its unit, as in {option_for(file, '--unit', f'{column.name}=EUR/MWh')}."
     named = next((energy for energy in _PER_KWH if column.name.lower().endswith(energy)), None)
     if not unit and named:  # as in price_eur_per_mwh
         words = column.name.lower().replace("/", "_").replace(" ", "_").split("_")
@@ -132,18 +149,40 @@ def _other_currency(table: DataTable, column: Column, currency: str) -> list[str
     ]
 
 
+def _match_clocks(table: DataTable, start: pd.Timestamp | None, influent: str) -> list[str]:
+    """Ask where only the prices name their zone, and say what is assumed otherwise."""
+    zone = None if start is None else start.tz
+    if table.zone and influent and not zone:
+        cause = f"its times are in {table.zone}, but those of {influent} name no zone"
+        remedy = "Name the plant's with --timezone, such as Europe/Berlin; the prices keep theirs."
+        raise InputError(table.origin, cause, remedy)
+    if table.zone and not zone and str(table.zone).startswith("UTC"):
+        return [
+            f"{table.origin}: its times are in {table.zone}, which was taken as the plant's clock. "
+            "--timezone names another."
+        ]
+    if zone and not table.zone and (table.dates is not None or table.clock):
+        return [
+            f"{table.origin}: it names no time zone, and was put on the clock of "
+            f"{influent or 'the start'} ({zone}). --timezone names its own."
+        ]
+    return []
+
+
 def _elapsed_days(
     table: DataTable, column: Column, start: pd.Timestamp | None
 ) -> tuple[Array, float]:
     """Each price's time, and the time of day at time zero."""
     times = table.times(column)
     if table.dates is None:
+        if start is not None and start.tz and table.zone:
+            start = start.tz_convert(table.zone)
         clock = 0.0 if start is None or not table.clock else (start.hour + start.minute / 60) / 24
         return times - clock, clock
     first = table.dates[0]
     if start is None:
         start = first
-    elif start.tz is None or first.tz is None:
+    elif start.tz is None or table.zone is None:
         start = start.tz_localize(None).tz_localize(first.tz, True, "shift_forward")
     else:
         start = start.tz_convert(first.tz)

@@ -13,6 +13,7 @@ from costs.model import CostModel, load_costs
 from costs.prices import read_tariff
 from costs.tariff import Tariff, weekly_tariff
 from mpc.catalogue import CONTROLLERS
+from plant.data.options import Readings
 from plant.description import Plant, load_plant
 from plant.errors import InputError, suggest
 from plant.faults import Fault
@@ -21,6 +22,7 @@ from plant.instruments import installed_sensors
 from plant.parts import Temperature
 from plant.quantities import MINUTES_PER_DAY
 from plant.schema import Source, Table, in_unit
+from studies.file_options import check_pattern, file_names, tariff_reading
 from studies.influents import InfluentLike, Period, cut, load_influent, read_date
 from studies.plausibility import slips_of_unit
 from studies.warmup import usual_warmup
@@ -111,7 +113,8 @@ def load_scenario(
 
     What is left out comes from the plant file. `skip` is in days and `temperature` in C;
     `load` multiplies the influent's COD and nitrogen. `period` is the part of the influent to
-    use, in days or dates, and `reading` has the options for files, such as `date_order`.
+    use, in days or dates, and `reading` has the options for files, such as `date_order`;
+    under its key `files` they are given for one file, by a pattern for its name.
     """
     plant = load_plant(plant)
     _check_controller_tables(plant)
@@ -129,6 +132,9 @@ def load_scenario(
             "faults": [faults] if isinstance(faults, str) else faults or (),
         },
     )
+    readings = Source("options").validate(Readings, reading or {})
+    for pattern in readings.files:
+        check_pattern("reading", pattern, file_names([influent, warmup, tariff]))
     series = cut(load_influent(influent, plant, reading), period)
     if warmup is not None:
         before = load_influent(warmup, plant, reading)
@@ -161,14 +167,32 @@ def load_scenario(
     if tariff is not None:
         start = series.start if tariff_start is None else read_date(tariff_start, "tariff start")
         money = "" if prices.currency == "OCI" else prices.currency
-        read = read_tariff(tariff, (-before.end, series.end), tariff_column, start, reading, money)
+        read = read_tariff(
+            tariff,
+            (-before.end, series.end),
+            tariff_column,
+            start,
+            tariff_reading(tariff, plant, readings).model_dump(),
+            money,
+            series.label if start is not None and tariff_start is None else "",
+        )
         prices = _with_tariff(prices, read, series)
         warnings += read.warnings
+        if readings.stamp == "end" and series.start is not None:
+            warnings.append(
+                f"--stamp end holds for {series.label} too. For the prices alone, write "
+                "--stamp FILE:end."
+            )
         if not money:
             warnings.append(
                 "The tariff's prices are added to OCI points. Use `--costs fines` or a cost file."
             )
     elif prices.bands:
+        if series.start is not None and str(series.start.tz) == "UTC":
+            warnings.append(
+                f"The bands of the tariff follow the clock of {series.label}, which is UTC. "
+                "--timezone names the plant's."
+            )
         prices = _with_tariff(
             prices,
             weekly_tariff(prices.bands, prices.energy_price, series.start, series.end),

@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plant.data.sheet import (
-    MOST_COLUMNS,
-    Heading,
-    Sheet,
-    find_headings,
-    first_data_row,
-    split_heading,
-)
+from plant.data.header import find_header, first_data_row, stated_rows
+from plant.data.sheet import MOST_COLUMNS, Heading, Sheet, split_heading
 from plant.errors import InputError, suggest
 from plant.files import read_bytes
 
 MOST_UNPACKED_BYTES = 500_000_000
 MOST_WORKBOOK_CELLS = 12_000_000
 MOST_PARQUET_CELLS = 250_000_000
+_SERIAL_ZERO = datetime.datetime(1899, 12, 30)
 
 
-def read_workbook(path: Path, wanted: str | None) -> Sheet:
+def read_workbook(path: Path, wanted: str | None, header_lines: Sequence[int] = ()) -> Sheet:
     """Read the one sheet of a workbook that has anything in it, or the `wanted` one."""
     from python_calamine import CalamineWorkbook
 
@@ -55,12 +51,13 @@ def read_workbook(path: Path, wanted: str | None) -> Sheet:
         raise InputError(str(path), f"it has {len(filled)} sheets", remedy)
     origin = f"{path}, sheet {filled[0]}" if filled else str(path)
     head = [[_text(cell).removesuffix("e0") for cell in row] for row in grid[:300]]
-    first = first_data_row(origin, head)
-    columns = [
-        pa.array(map(_text, cells), pa.string()) for cells in zip(*grid[first:], strict=True)
-    ]
-    headings = find_headings(head[:first], len(columns))
-    return Sheet(origin, headings, columns, np.arange(first, len(grid)) + 1, {"sheet": filled[0]})
+    starts = range(1, len(head) + 1)
+    stated = stated_rows(origin, header_lines, starts)
+    first = first_data_row(origin, head, stated)
+    columns = [_column(cells) for cells in zip(*grid[first:], strict=True)]
+    sheet = Sheet(origin, [], columns, np.arange(first, len(grid)) + 1, {"sheet": filled[0]})
+    find_header(sheet, head[:first], starts, head[first:], stated)
+    return sheet
 
 
 def _too_large(rows: int, width: int, most: int) -> str:
@@ -68,7 +65,23 @@ def _too_large(rows: int, width: int, most: int) -> str:
     return f"it spans {rows:,} rows by {width:,} columns, and the limits are {limits}"
 
 
+def _column(cells: Sequence[Any]) -> Any:
+    if datetime.time in set(map(type, cells)):
+        # Among times of day, 24:00 is the serial 1, and so arrives as the first day of 1900.
+        cells = [
+            pd.Timestamp(cell) - pd.Timestamp("1899-12-31")
+            if isinstance(cell, datetime.date) and cell.year <= 1900
+            else cell
+            for cell in cells
+        ]
+    return pa.array(map(_text, cells), pa.string())
+
+
 def _text(cell: object) -> str:
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(_SERIAL_ZERO, cell) - _SERIAL_ZERO
+    if isinstance(cell, datetime.timedelta) and cell.days > 20_000:  # a date, shown as [h]:mm
+        cell = _SERIAL_ZERO + cell
     if isinstance(cell, float):
         # With an exponent, 1.234 cannot be taken for thousands among texts with decimal commas.
         text = repr(cell).removesuffix(".0")
@@ -77,7 +90,7 @@ def _text(cell: object) -> str:
         return str((cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return str(int(cell) if isinstance(cell, bool) else cell).strip()
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from plant.data.mapping import air_as_kla, entries_for, in_our_unit, map_columns
-from plant.data.options import Reading
+from plant.data.options import Readings
 from plant.data.quality import drop_faults
 from plant.data.resampling import Series
-from plant.data.signals import COMPONENTS, quantity_of
+from plant.data.sheet import split_heading
+from plant.data.signals import COMPONENTS, influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable, read_table
 from plant.description import Plant
 from plant.errors import InputError
@@ -49,21 +50,29 @@ def read_measurements(
     Without such a table, a column is taken if it is named as a signal. A name such as `Q` or
     `NH4` says no place, and is taken for that of `bare_names`, if one is given.
     """
-    options = Source("options").validate(Reading, reading or {})
+    options = Source("options").validate(Readings, reading or {})
     files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
     if not files:
         raise InputError("data", "no file is named", "Name at least one.")
     tables = [
-        (read_table(file, entry.updated(options)), entry)
+        (read_table(file, entry.updated(options.for_file(_name(file)))), entry)
         for file in files
         for entry in entries_for(file, plant)
     ]
-    start, shifts = _one_clock([table for table, _ in tables])
+    warnings: list[str] = []
+    start, shifts = _one_clock([table for table, _ in tables], warnings)
     found: dict[str, list[Series]] = {}
-    counts, warnings = [], []
+    counts = []
     for (table, entry), shift in zip(tables, shifts, strict=True):
         warnings += table.warnings
         mapping = list(map_columns(table, entry, plant, bare_names, warnings))
+        if (
+            not mapping
+            and table.choice
+            and any(influent_signal(split_heading(c.heading.stands).name) for c in table.columns)
+        ):
+            remedy = f"{table.choice.remedy} Or map each in a [[data]] table; see `asmpc inspect`."
+            raise InputError(table.origin, table.choice.cause, remedy)
         if not mapping and plant and plant.data and entry not in plant.data:
             patterns = ", ".join(f"'{filed.file}'" for filed in plant.data)
             cause = f"its name fits the `file` of no [[data]] table ({patterns})"
@@ -97,13 +106,19 @@ def read_measurements(
                 signal, series = air_as_kla(mapped.signal, series, plant)
                 found.setdefault(signal, []).append(series)
     signals = {signal: _combine(signal, parts) for signal, parts in found.items()}
-    name = " + ".join("frame" if isinstance(f, pd.DataFrame) else Path(f).name for f in files)
+    name = " + ".join(map(_name, files))
     return Measurements(
         name, signals, start, pd.DataFrame(counts), warnings + _flow_balance(signals)
     )
 
 
-def _one_clock(tables: Sequence[DataTable]) -> tuple[pd.Timestamp | None, list[float]]:
+def _name(file: DataSource) -> str:
+    return "frame" if isinstance(file, pd.DataFrame) else Path(file).name
+
+
+def _one_clock(
+    tables: Sequence[DataTable], warnings: list[str]
+) -> tuple[pd.Timestamp | None, list[float]]:
     """The earliest date, and the days from there to each table's first row."""
     firsts = [table.dates[0] for table in tables if table.dates is not None]
     if not firsts:
@@ -113,8 +128,15 @@ def _one_clock(tables: Sequence[DataTable]) -> tuple[pd.Timestamp | None, list[f
         raise InputError(
             undated.origin, "it has no dates, but another file has", "Give all of them dates."
         )
-    if zone := next((first.tz for first in firsts if first.tz), None):
-        firsts = [f if f.tz else f.tz_localize(zone, True, "shift_forward") for f in firsts]
+    named = next((table.zone for table in tables if table.zone), None)
+    if zone := named or next((first.tz for first in firsts if first.tz), None):
+        for i, table in enumerate(tables):
+            if table.zone is None and (named or not firsts[i].tz):
+                firsts[i] = firsts[i].tz_localize(None).tz_localize(zone, True, "shift_forward")
+                warnings.append(
+                    f"{table.origin}: it names no time zone, and was put on the clock of another "
+                    f"file ({zone}). --timezone names its own."
+                )
         firsts = [first.tz_convert(zone) for first in firsts]
     return min(firsts), [(first - min(firsts)) / pd.Timedelta(days=1) for first in firsts]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plant.data.sheet import Cells, Sheet
+from plant.data.sheet import Cells, Rows, Sheet
 from plant.errors import InputError
 from plant.maths import Array
 from plant.quantities import is_unit
@@ -34,6 +34,7 @@ _SENTINELS = (
     32767,
     65535,
 )
+UNDER, OVER = "under a limit, taken as half of it", "over a limit, taken as that"
 _ABSURD = 1e20
 _EXAMPLES = 3
 
@@ -45,11 +46,15 @@ def _grouped(mark: str) -> str:
 
 @dataclass
 class Numbers:
-    """A column's values, NaN where it has none, and a count of each thing done to get them."""
+    """A column's values, NaN where it has none, and a count of each thing done to get them.
+
+    `halved` are the rows whose value was under a limit.
+    """
 
     values: Array
     unit: str = ""
     changed: Counter[str] = field(default_factory=Counter)
+    halved: Rows = field(default_factory=lambda: np.empty(0, dtype=int))
 
 
 def _count(cells: Cells, pattern: str) -> int:
@@ -154,13 +159,14 @@ def _from_text(cells: Cells, decimal: str, found: Numbers) -> Array:
     )
     parsed = _floats(number, valid)
     for signs, factor, words in (
-        ("<≤", 0.5, "under a limit, taken as half of it"),
-        (">≥", 1, "over a limit, taken as that"),
+        ("<≤", 0.5, UNDER),
+        (">≥", 1, OVER),
     ):
         censored = pc.and_(pc.is_in(limit, pa.array(list(signs))), valid).to_numpy(
             zero_copy_only=False
         )
         parsed[censored] *= factor
+        found.halved = odd[censored] if factor < 1 else found.halved
         found.changed[words] += int(censored.sum())
     if len(words := rest.filter(pc.invert(valid))):
         shown = ", ".join(

@@ -1,25 +1,83 @@
 """What a user may have to say about a file, and how its columns become a plant's signals."""
 
 import codecs
+import re
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatch
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from plant.schema import EntryError, Share, Table, in_unit
 
+FILE_ENDING = r"(?:\.[A-Za-z]\w{1,6}|\*)"
+"""What marks the text before a colon as a file's name, in `--timezone prices.csv:UTC`."""
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _commas(given: Any) -> Any:
+    return ",".join(map(str, given)) if isinstance(given, list | tuple) else given
+
+
+def _lines(given: Any) -> list[Any]:
+    return given.split(",") if isinstance(given, str) else _listed(given)
+
+
+def _assignments(given: Any) -> list[Any]:
+    if not isinstance(given, Mapping):
+        return _listed(given)
+    return [f"{name}={value}" for name, values in given.items() for value in _listed(values)]
+
+
+_ByColumn = Annotated[tuple[str, ...], BeforeValidator(_assignments)]
+
+
+def by_column(entries: Sequence[str]) -> dict[str, list[str]]:
+    """The values of entries such as `Site=North`; under "" those that name no column."""
+    found: dict[str, list[str]] = {}
+    for entry in entries:
+        name, value = entry.split("=", 1) if "=" in entry else ("", entry)
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
+
+
+def fits(name: str, pattern: str) -> bool:
+    """Whether a file's name fits a pattern such as `lab*.csv`; folders do not count."""
+    name, pattern = PureWindowsPath(name).name, PureWindowsPath(pattern).name
+    return name == pattern or fnmatch(name.lower(), pattern.lower())
+
+
+def option_for(file: str, flag: str, value: str) -> str:
+    """An option for one file alone, as it is typed."""
+    if file:
+        value = f"{file}{'' if re.search(FILE_ENDING + '$', file) else '*'}:{value}"
+    return f'{flag} "{value}"' if re.search(r"[^\w=:,./+-]", value) else f"{flag} {value}"
+
 
 class Reading(Table):
-    """Each settles something that a file alone may leave open."""
+    """Each settles something that a file alone may leave open.
+
+    `where`, `quality` and `unit` hold entries `COLUMN=VALUE`, and may be given as a table.
+    """
 
     sheet: str | None = None
-    time_column: str | None = None
+    time_column: Annotated[str | None, BeforeValidator(_commas)] = None
     time_unit: Literal["d", "h", "min", "s"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: tuple[float, ...] = ()
+    header_lines: Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_lines)] = ()
+    stamp: Literal["start", "end"] | None = None
+    where: _ByColumn = ()
+    quality: _ByColumn = ()
+    unit: _ByColumn = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -34,12 +92,32 @@ class Reading(Table):
         except (LookupError, ValueError):
             cause = f"there is no encoding '{self.encoding}'"
             raise EntryError(("encoding",), cause, "Name it as cp1250, or utf-8.") from None
+        for key, example in (("where", "Site=North"), ("quality", "Status=Good,192")):
+            for entry in by_column(getattr(self, key)).get("", ()):
+                raise EntryError((key,), f"'{entry}' names no column", f"Write it as {example}.")
+        for units in by_column(self.unit).values():
+            if len(units) > 1 or not units[0]:
+                cause = f"a column has one unit, not '{', '.join(units)}'"
+                raise EntryError(("unit",), cause, "Write COLUMN=UNIT for each.")
         return self
 
     def updated(self, other: "Reading") -> "Reading":
         """These options, with those that `other` gives on top."""
         names = Reading.model_fields
         return Reading(**{name: getattr(other, name) or getattr(self, name) for name in names})
+
+
+class Readings(Reading):
+    """Options for all files, and under `files` for those whose name fits a pattern."""
+
+    files: dict[str, Reading] = Field(default_factory=dict)
+
+    def for_file(self, name: str) -> Reading:
+        """The options of one file: its own on top of those for all."""
+        found = Reading().updated(self)
+        for pattern, own in self.files.items():
+            found = found.updated(own) if fits(name, pattern) else found
+        return found
 
 
 class Mapped(Table):

@@ -1,14 +1,19 @@
 """A file as columns of cells under their headings, whatever its format."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from plant.errors import InputError
+from plant.data.options import option_for
+from plant.errors import InputError, suggest
 from plant.maths import Array
 from plant.quantities import is_unit
 
@@ -19,9 +24,24 @@ Rows: TypeAlias = NDArray[Any]
 
 MOST_COLUMNS = 2000
 NUMERIC = re.compile(r"[<>]? ?[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?")
+# By their first letters, in English, German, Dutch, French, Spanish, Italian, Portuguese and the
+# Nordic languages.
+MONTHS = (
+    "j[aä]n|ene|gen f[eé][bv] m[aä]r|mae|mrz|mrt a[pvb]r ma[yijg]|mei jun|juin|giu jul|juil|lug "
+    "aug|ao[uû]|ago se[pt] o[cktu]t nov d[eé][czs]|dic"
+)
+_MONTH = rf"(?i:{MONTHS.replace(' ', '|')})[^\W\d_]*"
+_PLAIN = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
+# Single letters such as T or S are units to pint, and far more often names.
+_PLAIN_UNIT = re.compile(
+    r"[\[(][^\[(]*[\])]|(?!(?i:#?n/a|i/o))(1|[^\[(\d][^\[(]*)/[^\[(]*"
+    r"|°.*|d|days?|h|hours?|min|s|[-%€$£]|MGD|gpm|scfm|deg ?[CF]"
+)
 _DATE = re.compile(
     r"(?:[^\W\d]+[.,]* )?(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
     r"|\d{1,2}[-./ ]+[^\W\d]{3,}[-./, ]+\d{2,4}"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|er)?(?: de | of |[\W_]*){_MONTH}\.?(?: del? |[\W_]*)\d{{1,4}}"
+    rf"|{_MONTH}[\W_]*\d{{1,2}}(?:st|nd|rd|th)?[\W_]+\d{{2,4}}"
     r"|[^\W\d]{3,}\.? \d{1,2},? \d{4}|\d{8}T)|\d{1,2}:\d\d"
 )
 _BRACKETS = re.compile(r"(.*?)\s*(?:\[\s*(.*?)\s*\].*|\(\s*([^()]*(?:\([^()]*\))?)\s*\))")
@@ -56,7 +76,10 @@ class Column:
 
 @dataclass
 class Sheet:
-    """`lines` are the rows' numbers in the file, and `understood` says how it was read."""
+    """`lines` are the rows' numbers in the file, and `understood` says how it was read.
+
+    `titles` are the rows above the header, and `file` is the name that options know it by.
+    """
 
     origin: str
     headings: list[Heading]
@@ -64,6 +87,44 @@ class Sheet:
     lines: Rows
     understood: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    titles: list[list[str]] = field(default_factory=list)
+    file: str = ""
+
+    def name(self, column: int) -> str:
+        """A column's name as options give it: `When #2` for a second `When`, or its position."""
+        name = self.headings[column].name
+        nth = sum(heading.name == name for heading in self.headings[: column + 1])
+        return str(column + 1) if not name else name if nth == 1 else f"{name} #{nth}"
+
+    def find(self, wanted: str) -> int | None:
+        """The column of that name, heading or position."""
+        for fold in (str, str.casefold):
+            for i, heading in enumerate(self.headings):
+                if fold(wanted) in (fold(self.name(i)), fold(heading.stands), str(i + 1)):
+                    return i
+        return None
+
+    def require(self, wanted: str, option: str) -> int:
+        """The column that an option names."""
+        if (found := self.find(wanted)) is None:
+            remedy = suggest(wanted, map(self.name, range(len(self.headings))))
+            remedy += f" If it is meant for another file, write {option} FILE:VALUE."
+            raise InputError(self.origin, f"there is no column '{wanted}'", remedy)
+        return found
+
+    def option(self, flag: str, value: str) -> str:
+        """An option for this file alone, as it is typed."""
+        return option_for(self.file, flag, value)
+
+    def part(self, columns: Sequence[int], rows: Rows | None = None) -> "Sheet":
+        """Those columns, and of them the rows that `rows` marks; its notes are this sheet's."""
+        whole = rows is None or rows.all()
+        return replace(
+            self,
+            headings=[self.headings[i] for i in columns],
+            columns=[self.columns[i] if whole else self.columns[i].filter(rows) for i in columns],
+            lines=self.lines if whole else self.lines[rows],
+        )
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, for an error message."""
@@ -76,66 +137,60 @@ def looks_like_time(cell: str) -> bool:
     return bool(_DATE.match(cell))
 
 
-def _holds_data(cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    times = sum(map(looks_like_time, filled))
-    values = sum(bool(NUMERIC.fullmatch(cell)) for cell in filled)
-    # A first row with a bad value must be counted as that, not taken for the header.
-    timed = times and (values or looks_like_time(filled[0]))
-    counted = filled and NUMERIC.fullmatch(filled[0]) and (values > 1 or not _are_units(filled[1:]))
-    return bool(len(filled) >= 2 and (timed or counted or 2 * values > len(filled)))
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case and without accents: `HourEnding` has two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced.casefold()))
+    return re.findall(r"[^\W\d_]+|\d+", plain)
 
 
-def first_data_row(origin: str, rows: Sequence[Sequence[str]]) -> int:
-    """The position of the first row of values, below any titles and headings."""
-    for i, cells in enumerate(rows):
-        width = max(sum(map(bool, later)) for later in rows[i : i + 20])
-        # "Exported;2024-03-31" above the headings is a title, though it looks like a short row.
-        title = not looks_like_time(cells[0]) and not NUMERIC.fullmatch(cells[0]) if cells else True
-        if not _holds_data(cells) or cells[0].startswith("#"):
-            continue
-        if not (title and _heading_follows(rows[i + 1 : i + 12], width)):
-            # Rows that have a time and no value yet belong to the data.
-            while i and sum(map(bool, rows[i - 1])) == 1 and looks_like_time(rows[i - 1][0]):
-                i -= 1
-            return i
-    remedy = "Save it as a table with a header and one row per time."
-    raise InputError(origin, "no rows of numbers were found", remedy)
+def as_text(cells: Cells) -> Cells:
+    """Cells of any type as text, which is empty where they hold nothing."""
+    return cells if pa.types.is_string(cells.type) else cells.cast(pa.string()).fill_null("")
 
 
-def _heading_follows(rows: Sequence[Sequence[str]], width: int) -> bool:
-    return any(
-        sum(map(bool, cells)) >= max(width - 1, 2)
-        and not any(looks_like_time(cell) or NUMERIC.fullmatch(cell) for cell in cells)
-        for cells in rows
-    )
+def distinct(cells: Cells) -> tuple[list[str], Rows]:
+    """The different texts in the cells, and for each row which of them it holds."""
+    coded = pc.dictionary_encode(as_text(cells).fill_null(""))
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy()
 
 
-def find_headings(above: Sequence[Sequence[str]], width: int) -> list[Heading]:
-    """The headings in the rows above the data: names, and perhaps a row of units under them."""
-    rows = [[*row, *[""] * width][:width] for row in above if any(row)]
-    wide = [i for i, row in enumerate(rows) if 2 * sum(map(bool, row)) > width or all(row[1:])]
-    if not wide:
-        return [Heading("", "")] * width
-    last = wide[-1]
-    if _are_units(rows[last]) and last - 1 in wide:
-        last -= 1
-    units = rows[last + 1] if last + 1 < len(rows) and _are_units(rows[last + 1]) else [""] * width
-    return [
-        split_heading(name.lstrip("# "), _bare(unit))
-        for name, unit in zip(rows[last], units, strict=True)
-    ]
+def by_value(cells: Cells, meaning: Callable[[str], float]) -> Array:
+    """Apply a Python function once for each distinct text."""
+    texts, codes = distinct(cells)
+    return np.array([meaning(text) for text in texts], dtype=float)[codes]
+
+
+def plain_number(text: str) -> float:
+    """A count or a code, with either decimal mark; NaN for other text."""
+    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else np.nan
+
+
+def share(cells: Cells, pattern: str | None = None) -> float:
+    """Of a sample of the filled cells, the share that looks like a time, or fits `pattern`."""
+    if not pa.types.is_string(cells.type):
+        return float(pa.types.is_timestamp(cells.type) and not pattern)
+    sample = [cell for cell in cells[:: 1 + len(cells) // 50].to_pylist() if cell]
+    if len(sample) < min(len(cells), 10):  # a sparse column
+        sample = cells.filter(pc.not_equal(cells, ""))[:50].to_pylist()
+    fit = [bool(re.match(pattern, c)) if pattern else looks_like_time(c) for c in sample]
+    return float(np.mean(fit or [False]))
 
 
 def split_heading(text: str, unit: str = "") -> Heading:
-    """`Q [m3/h]` and `Q (m3/h)` hold a unit, and `NH4 (tank 5)` does not."""
-    match = _BRACKETS.fullmatch(text)
+    """`Q [m3/h]`, `Q (m3/h)` and `Q` over `m3/h` hold a unit, and `NH4 (tank 5)` does not."""
+    *lines, last = [line.strip() for line in text.strip().splitlines() if line.strip()] or [""]
+    if lines and not last.startswith(("[", "(")) and are_units([last]):
+        last = f"[{last}]"
+    line = " ".join([*lines, last])
+    match = _BRACKETS.fullmatch(line)
     if match and match[1] and (match[2] is not None or _unit_like(match[3])):
-        return Heading(text, match[1], _bare(match[2] or match[3] or "") or unit)
-    return Heading(text, text, unit)
+        return Heading(text, match[1], bare(match[2] or match[3] or "") or unit)
+    return Heading(text, line, unit)
 
 
-def _bare(unit: str) -> str:
+def bare(unit: str) -> str:
+    """A unit without its brackets."""
     unit = unit.strip("[]'\" ")
     unit = unit[1:-1] if unit.startswith("(") and unit.endswith(")") else unit
     return "" if unit in ("-", "0") else unit
@@ -145,11 +200,7 @@ def _unit_like(text: str) -> bool:
     return "/" in text or is_unit(text)
 
 
-def _are_units(row: Sequence[str]) -> bool:
+def are_units(row: Sequence[str]) -> bool:
+    """Whether at least half of the filled cells are plainly units."""
     filled = [cell for cell in row if cell]
-    # Single letters such as T or S are units to pint, and far more often names.
-    plain = re.compile(
-        r"[\[(][^\[(]*[\])]|(?!(?i:#?n/a|i/o))(1|[^\[(\d][^\[(]*)/[^\[(]*"
-        r"|°.*|d|days?|h|hours?|min|s|[-%€$£]|MGD|gpm|scfm|deg ?[CF]"
-    )
-    return 2 * sum(bool(plain.fullmatch(cell)) for cell in filled) >= len(filled) > 0
+    return 2 * sum(bool(_PLAIN_UNIT.fullmatch(cell)) for cell in filled) >= len(filled) > 0

@@ -3,7 +3,9 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,15 +15,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plant.data import binary
-from plant.data.long_form import find_long_form, split_by_tag
-from plant.data.numbers import find_decimal, parse_numbers
-from plant.data.options import Reading
+from plant.data.across import down_the_rows
+from plant.data.long_form import Choice, find_series, split_series, unit_beside
+from plant.data.marks import apply_marks, is_mark
+from plant.data.numbers import Numbers, find_decimal, parse_numbers
+from plant.data.options import Reading, by_column
 from plant.data.ordering import sort_rows
-from plant.data.sheet import Column, Heading, Rows, Sheet
+from plant.data.paired import split_by_time_columns
+from plant.data.selection import choose_rows
+from plant.data.sheet import Cells, Column, Heading, Rows, Sheet, as_text, share, split_heading
 from plant.data.signals import LAYOUTS
 from plant.data.text import read_text_sheet
-from plant.data.times import find_times
-from plant.errors import InputError
+from plant.data.times import find_times, has_time
+from plant.errors import InputError, suggest
 from plant.files import read_bytes
 from plant.maths import Array
 
@@ -37,7 +43,9 @@ class DataTable:
     """A file's columns of numbers, and for each row its line and its time, in order of time.
 
     `days` are elapsed since the first of the `dates`, or as the file gives them, or None where it
-    has no time. They are times of day if `clock`.
+    has no time. They are times of day if `clock`. `zone` is the one that the file or the user
+    names, and never a guess. `doubt` says why the times may end their intervals, and `choice`
+    which columns tell apart the series that were stacked in the file.
     """
 
     origin: str
@@ -48,6 +56,9 @@ class DataTable:
     clock: bool
     understood: dict[str, str]
     warnings: list[str]
+    zone: tzinfo | None = None
+    doubt: str = ""
+    choice: Choice | None = None
 
     def place(self, column: Column, position: int) -> str:
         """Where one of a column's values is, for an error message."""
@@ -63,20 +74,58 @@ class DataTable:
     def find(self, name: str) -> Column | None:
         """The column of that name or heading."""
         wanted = name.strip().casefold()
+        if (
+            self.choice
+            and len(same := self.sharing(name)) > 1
+            and name not in (c.name for c in same)
+        ):
+            raise InputError(self.origin, self.choice.cause, self.choice.remedy)
         exact = [c for c in self.columns if name in (c.name, c.heading.stands)]
-        return next(iter(exact + [c for c in self.columns if c.name.casefold() == wanted]), None)
+        found = exact + [c for c in self.columns if c.name.casefold() == wanted]
+        if not found and (nth := re.fullmatch(r"(.*) #([1-9]\d*)", name)):
+            found = self.sharing(nth[1])[int(nth[2]) - 1 :]
+        return next(iter(found), None)
+
+    def sharing(self, name: str) -> list[Column]:
+        """The columns that the file calls so, before their group or series is put in front."""
+        return [
+            c
+            for c in self.columns
+            if name.casefold()
+            in (c.heading.stands.casefold(), split_heading(c.heading.stands).name.casefold())
+        ]
 
 
 def read_table(source: DataSource, reading: Reading | None = None) -> DataTable:
     """Read a text file, a workbook, a Parquet or MAT file, or a frame, in wide or long form."""
     reading = reading or Reading()
     sheet = _without_empty_rows(_open(source, reading))
+    sheet.file = "" if isinstance(source, pd.DataFrame) else Path(source).name
     if not any(h.stands for h in sheet.headings) and (layout := LAYOUTS.get(len(sheet.columns))):
         sheet.understood["columns"] = (
             f"no header, so the benchmark's layout of {len(sheet.columns)}"
         )
         sheet.headings = [Heading("", "time", "d"), *(Heading("", name) for name in layout)]
         del sheet.columns[len(sheet.headings) :]
+    sheet = choose_rows(down_the_rows(sheet), reading)
+    for name in by_column(reading.quality):
+        sheet.require(name, "--quality")
+    parts = split_by_time_columns(sheet, reading)
+    if len(parts) > 1 and not reading.decimal:
+        valued = [i for i, cells in enumerate(sheet.columns) if share(cells) < 0.5]
+        decimal = {"decimal": find_decimal(sheet, valued)}
+        parts = [(part, own.model_copy(update=decimal)) for part, own in parts]
+    table = _side_by_side([_read_sheet(part, own) for part, own in parts])
+    table = replace(
+        table,
+        columns=_told_apart(table.columns),
+        warnings=[f"{sheet.origin}: {warning}" for warning in dict.fromkeys(sheet.warnings)],
+    )
+    return _with_units(table, reading)
+
+
+def _read_sheet(sheet: Sheet, reading: Reading) -> DataTable:
+    """A sheet whose columns share their times."""
     times = find_times(sheet, reading, None)
     timed = times.columns if times and (times.dates is not None or times.days is not None) else []
     others = [i for i in range(len(sheet.columns)) if i not in timed]
@@ -85,48 +134,136 @@ def read_table(source: DataSource, reading: Reading | None = None) -> DataTable:
         sheet.understood["decimal mark"] = "point" if decimal == "." else "comma"
     if times and not timed:
         times = find_times(sheet, reading, decimal)
-    numbers, texts = {}, {}
-    for i in (i for i in others if not times or i not in times.columns):
-        if not pa.types.is_timestamp((cells := sheet.columns[i]).type):
-            parsed = parse_numbers(cells, decimal, reading.missing)
-            if (
-                np.isnan(parsed.values).all()
-                and not pc.all(pc.match_substring_regex(cells.cast(pa.string()), _NOTHING)).as_py()
-            ):
-                texts[i] = cells
-            elif not _counts_rows(sheet.headings[i], parsed.values):
-                numbers[i] = parsed
-            sheet.columns[i] = None  # a large file's text need not outlive its numbers
-    long = find_long_form(sheet, numbers, texts)
-    tags = pc.dictionary_encode(texts[long[0]]) if long else None
-    filled = np.any(
-        [~np.isnan(parsed.values) for parsed in numbers.values()] or [np.zeros(0)], axis=0
-    )
-    if not filled.any():
+    others = [i for i in others if not times or i not in times.columns]
+    numbers, texts = _parse_columns(sheet, others, decimal, reading, has_time(times, sheet))
+    if not _filled(numbers).any():
         remedy = "Save it as a table with a header and one row per time."
         raise InputError(sheet.origin, "no rows of numbers were found", remedy)
-    order, days, dates = sort_rows(sheet, times, reading, filled, tags and tags.indices.to_numpy())
-    if long:
-        columns = split_by_tag(sheet, numbers[long[1]], long[1], tags, texts, order)
+    filled = _filled(numbers)
+    apply_marks(sheet, numbers, texts, reading)
+    series = find_series(sheet, numbers, texts, times, filled, reading)
+    order = sort_rows(sheet, times, reading, filled, series.codes if series else None)
+    if series:
+        columns = split_series(sheet, series, numbers, texts, order.rows)
     else:
-        rows, columns = np.arange(len(order)), []
+        rows, columns = np.arange(len(order.rows)), []
+        unit = unit_beside(sheet, texts, order.rows) if len(numbers) == 1 else ""
         for i in list(numbers):
             parsed, heading = numbers.pop(i), sheet.headings[i]
             if heading.stands or not np.isnan(parsed.values).all():
                 named = replace(
                     heading,
                     name=heading.name or f"column {i + 1}",
-                    unit=heading.unit or parsed.unit,
+                    unit=heading.unit or parsed.unit or unit,
                 )
-                columns.append(Column(named, parsed.values[order], rows, parsed.changed))
-        if unused := [sheet.headings[i].name or str(i + 1) for i in texts]:
-            sheet.understood["columns without numbers"] = ", ".join(unused)
-    clock = bool(times and times.clock)
-    warnings = [f"{sheet.origin}: {warning}" for warning in sheet.warnings]
-    lines = sheet.lines[order]
+                columns.append(Column(named, parsed.values[order.rows], rows, parsed.changed))
+        if texts:
+            sheet.understood["columns without numbers"] = ", ".join(map(sheet.name, texts))
     return DataTable(
-        sheet.origin, _told_apart(columns), lines, days, dates, clock, sheet.understood, warnings
+        sheet.origin,
+        columns,
+        sheet.lines[order.rows],
+        order.days,
+        order.dates,
+        bool(times and times.clock),
+        sheet.understood,
+        sheet.warnings,
+        order.zone,
+        order.doubt,
+        series.choice if series else None,
     )
+
+
+def _parse_columns(
+    sheet: Sheet, columns: Sequence[int], decimal: str, reading: Reading, timed: Rows
+) -> tuple[dict[int, Numbers], dict[int, Cells]]:
+    """The columns that have numbers in the `timed` rows, and those that have only text."""
+    numbers, texts, timed = {}, {}, timed if timed.any() else ~timed
+    chosen = [sheet.find(name) for name in by_column(reading.where)]
+    for i in columns:
+        if pa.types.is_timestamp((cells := sheet.columns[i]).type):
+            continue
+        if i in chosen or (share(cells) > 0.5 and share(cells, r"\d\d?[./]\d\d?[./]")):
+            texts[i] = as_text(cells)
+            continue
+        parsed = parse_numbers(cells, decimal, reading.missing)
+        if (
+            np.isnan(parsed.values[timed]).all()
+            and not pc.all(pc.match_substring_regex(as_text(cells), _NOTHING)).as_py()
+        ):
+            texts[i] = as_text(cells)
+        elif not _counts_rows(sheet.headings[i], parsed.values):
+            numbers[i] = parsed
+        if i in numbers and not is_mark(sheet, i, reading):
+            sheet.columns[i] = None  # a large file's text need not outlive its numbers
+    return numbers, texts
+
+
+def _filled(numbers: Mapping[int, Numbers]) -> Rows:
+    known = [~np.isnan(parsed.values) for parsed in numbers.values()]
+    return np.asarray(np.any(known or [np.zeros(0)], axis=0))
+
+
+def _side_by_side(tables: Sequence[DataTable]) -> DataTable:
+    """One table of several whose columns have times of their own."""
+    if len(tables) == 1:
+        return tables[0]
+    first, dates = next((table for table in tables if table.zone), tables[0]), None
+    if dated := [table.dates for table in tables if table.dates is not None]:
+        if len(dated) < len(tables):
+            cause = "only some of its columns of times hold dates"
+            raise InputError(first.origin, cause, "Name the one that serves with --time-column.")
+        if zone := first.zone or next((own.tz for own in dated if own.tz), None):
+            dated = [
+                own.tz_convert(zone)
+                if own.tz
+                else own.tz_localize(zone, np.ones(len(own), bool), "shift_forward")
+                for own in dated
+            ]
+        dates = pd.DatetimeIndex(dated[0].append(dated[1:]))
+        days = np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
+    else:
+        days = np.concatenate([table.days for table in tables if table.days is not None])
+    order = days.argsort(kind="stable")
+    moved = np.split(order.argsort(), np.cumsum([len(table.lines) for table in tables])[:-1])
+    first.understood["time"] = f"{len(tables)} columns, each for the values beside it"
+    return replace(
+        first,
+        columns=[
+            replace(column, rows=rows[column.rows])
+            for table, rows in zip(tables, moved, strict=True)
+            for column in table.columns
+        ],
+        lines=np.concatenate([table.lines for table in tables])[order],
+        days=days[order],
+        dates=None if dates is None else dates[order],
+    )
+
+
+def _with_units(table: DataTable, reading: Reading) -> DataTable:
+    """A unit that names its column replaces the file's; one that does not fills those missing."""
+    units = {name: unit for name, (unit,) in by_column(reading.unit).items()}
+    own: dict[str, str] = {}
+    if "" in units and all(column.heading.unit for column in table.columns):
+        table.warnings.append(
+            f"{table.origin}: its columns keep their own units, so {units['']} is not used here. "
+            "--unit COLUMN=UNIT replaces one."
+        )
+    for name in filter(None, units):
+        found = table.sharing(name) or list(filter(None, [table.find(name)]))
+        if not found:
+            remedy = suggest(name, [column.name for column in table.columns])
+            remedy += " If it is meant for another file, write --unit FILE:VALUE."
+            raise InputError(table.origin, f"there is no column '{name}'", remedy)
+        own |= dict.fromkeys((column.name for column in found), units[name])
+    columns = [
+        replace(
+            c,
+            heading=replace(c.heading, unit=own.get(c.name) or c.heading.unit or units.get("", "")),
+        )
+        for c in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _open(source: DataSource, reading: Reading) -> Sheet:
@@ -138,12 +275,12 @@ def _open(source: DataSource, reading: Reading) -> Sheet:
         raise InputError(str(path), cause, "Export a shorter period, or fewer columns.")
     mark = read_bytes(path, 8)
     if mark.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return binary.read_workbook(path, reading.sheet)
+        return binary.read_workbook(path, reading.sheet, reading.header_lines)
     if mark.startswith(b"PAR1"):
         return binary.read_parquet(path)
     if path.suffix.lower() == ".mat":
         return binary.read_matlab(path)
-    return read_text_sheet(path, reading.encoding)
+    return read_text_sheet(path, reading.encoding, reading.header_lines)
 
 
 def _without_empty_rows(sheet: Sheet) -> Sheet:

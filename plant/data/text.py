@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from plant.data.sheet import MOST_COLUMNS, Sheet, find_headings, first_data_row
+from plant.data.header import find_header, first_data_row, stated_rows
+from plant.data.sheet import MOST_COLUMNS, Sheet, looks_like_time
 from plant.errors import InputError
 from plant.files import marked_encoding, read_bytes
 
@@ -23,6 +24,8 @@ CAVEAT = "# Caveat: "
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "blanks"}
 _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 300
+_LINES_IN_A_CELL = 6
+_DECLARATION = re.compile(r"\s*(double|float) +\w+\(\d+, *\d+\)")  # of a Modelica table
 _CODE_PAGES = [
     "cp1250",
     "cp1251",
@@ -36,39 +39,85 @@ _CODE_PAGES = [
 ]
 
 
-def read_text_sheet(path: Path, encoding: str | None) -> Sheet:
+def read_text_sheet(path: Path, encoding: str | None, header_lines: Sequence[int] = ()) -> Sheet:
     """Read a file with one row a line."""
     content, encoding, guessed = _as_utf8(path, read_bytes(path), encoding)
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = content[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:_HEAD_LINES]
+    lines, starts = _whole_rows(lines)
     separator = _find_separator(lines)
     try:
         rows = [_split(line, separator) for line in lines]
     except csv.Error as error:
         raise InputError(str(path), f"this is not a table ({error})", "Save it as CSV.") from None
-    first = first_data_row(str(path), rows)
+    stated = stated_rows(str(path), header_lines, starts[:-1])
+    first = first_data_row(str(path), rows, stated)
     width = Counter(len(row) for row in rows[first:] if any(row)).most_common(1)[0][0]
-    above = [row for row in rows[:first] if any(row)]
-    if above and separator != " ":
+    above = [_header_cells(line, separator, rows[first], width) for line in lines[:first]]
+    last = max(stated or [i for i, row in enumerate(above) if any(row)], default=None)
+    if last is not None and separator != " ":
         # Rows may end early where their last values are missing.
-        named = len(np.trim_zeros([bool(cell) for cell in above[-1]], "b"))
+        named = len(np.trim_zeros([bool(cell) for cell in above[last]], "b"))
         width = max(width, named if any(len(row) == named for row in rows[first:]) else 0)
-        if len(above[-1]) == width - 1 and rows[first][-1]:
-            above[-1] = ["", *above[-1]]  # R writes no heading over its row names
+        if len(above[last]) == width - 1 and rows[first][-1]:
+            above[last] = ["", *above[last]]  # R writes no heading over its row names
     if width > MOST_COLUMNS:
         raise InputError(str(path), f"it has {width} columns", f"Keep at most {MOST_COLUMNS}.")
     body = memoryview(content)[sum(len(line.encode()) + 1 for line in lines[:first]) :]
     if separator == " ":
         text = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", body)
         body = memoryview(re.sub(rb"(?<=\d)(\s?[AP]M\b)|[ \t]+", lambda m: m[1] or b"\t", text))
-    columns, numbers = _parse(path, body, "\t" if separator == " " else separator, width, first)
+    delimiter = "\t" if separator == " " else separator
+    columns, numbers = _parse(path, body, delimiter, width, starts[first] - 1)
     understood = {"encoding": encoding, "separator": _SEPARATORS[separator]}
-    sheet = Sheet(str(path), find_headings(above, width), columns, numbers, understood)
+    sheet = Sheet(str(path), [], columns, numbers, understood)
+    find_header(sheet, above, starts, rows[first:], stated)
     sheet.warnings += [x.removeprefix(CAVEAT) for x in lines[:first] if x.startswith(CAVEAT)]
     if guessed and re.search(r"[^\x00-\x7f°²³µ€]", "".join(h.stands for h in sheet.headings)):
         sheet.warnings.append(f"it was read as {encoding}; if names look wrong, give --encoding.")
     return sheet
+
+
+def _whole_rows(lines: Sequence[str]) -> tuple[list[str], list[int]]:
+    """Lines, joined where a quoted cell holds a line break, and the number of each one's first."""
+
+    def is_open(text: str) -> bool:
+        return text.count('"') % 2 == 1 and bool(re.search(r'(^|[\t;|, ])"([^"]|"")*\Z', text))
+
+    rows, starts = [], [1]
+    while (at := starts[-1] - 1) < len(lines):
+        end = at + 1
+        while is_open("\n".join(lines[at:end])):
+            closing = (i for i, x in enumerate(lines[end : end + _LINES_IN_A_CELL]) if '"' in x)
+            if (further := next(closing, None)) is None:
+                end = at + 1
+                break
+            end += further + 1
+        rows.append("\n".join(lines[at:end]))
+        starts.append(end + 1)
+    return rows, starts
+
+
+def _header_cells(line: str, separator: str, values: Sequence[str], width: int) -> list[str]:
+    """The cells of a line above the first row of `values`; one cell if it is plainly a title."""
+    if declared := _DECLARATION.match(line):
+        line = line[declared.end() :].strip()
+    if line.lstrip().startswith(("#", "%", "//")):
+        for other in _SEPARATORS:
+            if len(cells := _split(line.lstrip("#%/ "), other)) == width:
+                return [cell.strip('"') for cell in cells]
+    if separator != " ":
+        return _split(line, separator)
+    # Blanks also stand between words, so only their count tells names from a sentence.
+    line = line.lstrip("#%/ ")
+    clock = len(values) > 1 and looks_like_time(values[0]) and looks_like_time(values[1])
+    for cells in (_split(line, " "), re.split(r"\s{2,}|\t", line.strip())):
+        if len(cells) == width - 1 and (clock or len(cells) > 1):
+            cells.insert(int(clock), "")
+        if len(cells) == width:
+            return [cell.strip('"') for cell in cells]
+    return [line.strip()]
 
 
 def _as_utf8(path: Path, content: bytes, given: str | None) -> tuple[bytes, str, bool]:
@@ -101,7 +150,8 @@ def _code_page(content: bytes) -> str:
 def _find_separator(lines: Sequence[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([\t;|,])"?', lines[0]):  # Excel's own hint
         return declared[1]
-    sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines if line.strip()][-50:]
+    rows = [x for x in lines if x.strip() and not (x.startswith("#") or _DECLARATION.match(x))]
+    sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in rows][-50:]
     for separator in "\t;|,":
         if 2 * sum(separator in line.rstrip("\t") for line in sample) > len(sample):
             # Commas within numbers that blanks keep apart are decimal ones.

@@ -1,103 +1,205 @@
 """Which column is the time, and what its cells mean."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from plant.data.dates import joined, parse_clock, parse_dates
+from plant.data.dates import HOUR_RANGE, parse_clock, parse_dates
 from plant.data.numbers import parse_numbers
 from plant.data.options import Reading
-from plant.data.sheet import Cells, Sheet, looks_like_time
-from plant.errors import InputError, suggest
+from plant.data.sheet import Cells, Rows, Sheet, by_value, distinct, share
+from plant.data.time_parts import (
+    CLOCK,
+    as_duration,
+    calendar_columns,
+    from_calendar,
+    is_interval,
+    says_end,
+    time_of_day,
+)
+from plant.data.zones import hours_east, zone_named
+from plant.errors import InputError
 from plant.maths import Array
 from plant.quantities import convert
 
 _NAMED = re.compile(
     r"t|(elapsed|sim|simulation|run)?(time|date|datetime|timestamp|day|hour|minute|second|zeit|datum|tijd|fecha)s?"
-    r"(utc|local)?|elapsed"
+    r"(utc|local|ending)?|elapsed"
 )
-_UNITS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
+_COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d(\d\d){0,2})?$"
+_UNITS = {"day": "d", "hour": "h", "hourending": "h", "minute": "min", "second": "s"}
 _SERIALS = (20_000, 80_000)  # a spreadsheet's dates from 1954 to 2119
 
 
 @dataclass(frozen=True)
 class Times:
-    """The time of each row: `dates`, or else elapsed `days`. `columns` are those that gave it."""
+    """The time of each row: `dates`, or else elapsed `days`. `columns` are those that gave it.
+
+    `labels` are what the rows say of their zone, and with `starts` the times plainly begin
+    their intervals.
+    """
 
     columns: list[int]
     dates: pd.DatetimeIndex | None = None
     days: Array | None = None
     clock: bool = False
+    labels: Cells | None = None
+    starts: bool = False
 
 
-def _share(cells: Cells, pattern: str | None = None) -> float:
-    """Of a sample of the filled cells, the share that looks like a time, or fits `pattern`."""
-    if not pa.types.is_string(cells.type):
-        return float(pa.types.is_timestamp(cells.type) and not pattern)
-    sample = [cell for cell in cells[:: 1 + len(cells) // 50].to_pylist() if cell]
-    return float(
-        np.mean(
-            [bool(re.match(pattern, c)) if pattern else looks_like_time(c) for c in sample]
-            or [False]
-        )
-    )
+def has_time(times: Times | None, sheet: Sheet) -> Rows:
+    """Which rows have a time; all, in a sheet without any."""
+    if times is None:
+        return np.ones(len(sheet.lines), dtype=bool)
+    return ~np.asarray(pd.isna(times.dates) if times.days is None else np.isnan(times.days))
 
 
 def _key(name: str) -> str:
     return re.sub(r"[\s_./-]", "", name.lower())
 
 
-def _find_column(sheet: Sheet, wanted: str | None) -> int | None:
+def is_dated(cells: Cells) -> bool:
+    """Whether cells hold dates, and not only times of day."""
+    return share(cells) > 0.5 and share(cells, CLOCK) < 0.5
+
+
+def stated_columns(sheet: Sheet, wanted: str | None) -> list[int]:
+    """The columns that the option `time_column` names."""
+    names = [] if not wanted else [wanted] if sheet.find(wanted) is not None else wanted.split(",")
+    return [sheet.require(name.strip(), "--time-column") for name in names]
+
+
+def time_candidates(sheet: Sheet) -> list[int]:
+    """The columns that may hold the time, the likeliest first."""
     names = [heading.name for heading in sheet.headings]
-    if wanted:
-        for i, heading in enumerate(sheet.headings):
-            if wanted in (heading.name, heading.stands, str(i + 1)):
-                return i
-        raise InputError(sheet.origin, f"there is no column '{wanted}'", suggest(wanted, names))
-    timed = [i for i, cells in enumerate(sheet.columns) if _share(cells) > 0.5]
-    dated = [i for i in timed if _share(sheet.columns[i], r"\d+:") < 0.5]
+    timed = [i for i, cells in enumerate(sheet.columns) if share(cells) > 0.5]
     named = [i for i, name in enumerate(names) if _NAMED.fullmatch(_key(name))]
     named.sort(key=lambda i: names[i] == "T")  # which is a temperature, where anything else fits
-    return next(iter([*dated, *timed, *named, *([] if any(names) else [0])]), None)
+    compact = [i for i, cells in enumerate(sheet.columns) if share(cells, _COMPACT) > 0.9]
+    dated = [i for i in timed if is_dated(sheet.columns[i])]
+    dated += [i for i in compact if i in named or i < 3]
+    # The date of the export stands in every row, and an interval counts from its start.
+    dated.sort(key=lambda i: (len(dated) > 1 and is_constant(sheet, i), says_end(names[i])))
+    timed.sort(key=lambda i: says_end(names[i]))
+    ranges = [i for i, cells in enumerate(sheet.columns) if share(cells, HOUR_RANGE) > 0.9]
+    serials = [i for i in named if "dat" in names[i].lower()] if timed else []
+    return [*dated, *serials, *timed, *named, *ranges, *([] if any(names) else [0])]
+
+
+def is_constant(sheet: Sheet, at: int) -> bool:
+    """Whether a column has the same cell in all of its rows."""
+    cells = sheet.columns[at]
+    return len(cells) > 1 and cells[0] == cells[-1] and len(pc.unique(cells)) == 1
 
 
 def find_times(sheet: Sheet, reading: Reading, decimal: str | None) -> Times | None:
     """None if no column holds times. `decimal` is the file's mark, once that is known."""
-    if (at := _find_column(sheet, reading.time_column)) is None:
-        return None
-    cells, columns, heading = sheet.columns[at], [at], sheet.headings[at]
-    said = f"column {heading.name or at + 1}"
-    if pa.types.is_timestamp(cells.type):
-        sheet.understood["time"] = said
-        return Times(columns, pd.DatetimeIndex(cells.to_pandas()))
-    if _share(cells, r"\d+:\d\d") > 0.5:
-        sheet.understood["time"] = f"{said}, hours and minutes"
-        return Times(columns, days=parse_clock(cells), clock=True)
-    if _share(cells) > 0.5 or _share(cells, r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$") > 0.9:
-        clocks = [i for i, other in enumerate(sheet.columns) if _share(other, r"\d+:\d\d") > 0.5]
-        if clocks and _share(cells, r".*\d:(?!00(:00)?$)\d\d|.*[1-9]\d?:\d\d") < 0.1:
-            cells, columns = joined(cells, sheet.columns[clocks[0]]), [at, clocks[0]]
-        dates, order = parse_dates(cells, reading.date_order, partial(sheet.place, column=at))
-        sheet.understood["time"] = f"{said}, dates as {order}"
-        return Times(columns, dates)
-    if decimal is None:
-        return Times(columns)
-    return _from_numbers(
-        sheet, at, parse_numbers(cells, decimal, usual=False).values, reading, said
+    stated = stated_columns(sheet, reading.time_column)
+    columns = [i for i in stated if is_dated(sheet.columns[i])] + stated or time_candidates(sheet)
+    dated = columns and (
+        is_dated(sheet.columns[columns[0]]) or share(sheet.columns[columns[0]], _COMPACT) > 0.9
     )
+    # Beside a column that is called the time, 2000, 2 and 15 are more likely values than a date.
+    called = not stated and any(
+        re.fullmatch(r"t|.*time.*|elapsed", _key(sheet.headings[i].name))
+        and share(sheet.columns[i], CLOCK) < 0.5
+        for i in columns
+    )
+    if calendar := {} if dated or len(stated) == 1 else calendar_columns(sheet, stated, not called):
+        times, how = Times(list(calendar.values()), from_calendar(sheet, calendar)), ""
+    elif columns:
+        times, how = _from_column(sheet, columns[0], reading, decimal)
+    else:
+        return None
+    if times.dates is None and times.days is None:
+        return times
+    others = [
+        i
+        for i in (stated if len(stated) > 1 else range(len(sheet.columns)))
+        if i not in times.columns
+    ]
+    times = _with_time_of_day(sheet, times, others, reading, sure=len(stated) > 1 or bool(calendar))
+    for unused in (i for i in stated if i not in times.columns):
+        remedy = (
+            "Name a date or its year, month and day, and then a time of day or hour and minute."
+        )
+        raise InputError(sheet.place(0, unused), "this adds nothing to the time", remedy)
+    names = ", ".join(map(sheet.name, times.columns))
+    sheet.understood["time"] = f"column{'s' * (len(times.columns) > 1)} {names}{how}"
+    return _with_zone_column(sheet, times)
 
 
-def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading, said: str) -> Times:
+def _from_column(sheet: Sheet, at: int, reading: Reading, decimal: str | None) -> tuple[Times, str]:
+    """The times in one column, and how it was read."""
+    if pa.types.is_timestamp((cells := sheet.columns[at]).type):
+        return Times([at], pd.DatetimeIndex(cells.to_pandas())), ""
+    if share(cells, CLOCK) > 0.5:
+        times = Times([at], None, parse_clock(cells)[0], clock=True, starts=is_interval(cells))
+        return times, ", hours and minutes"
+    if share(cells) > 0.5 or share(cells, _COMPACT) > 0.9:
+        read = parse_dates(cells, reading.date_order, partial(sheet.place, column=at))
+        sheet.warnings += read.notes
+        times = Times([at], read.wall, labels=read.labels, starts=is_interval(cells))
+        return times, f", dates as {read.order}"
+    if decimal is None:
+        return Times([at]), ""
+    return _from_numbers(sheet, at, parse_numbers(cells, decimal, usual=False).values, reading)
+
+
+def _with_time_of_day(
+    sheet: Sheet, times: Times, others: Sequence[int], reading: Reading, sure: bool
+) -> Times:
+    """Dates or whole days, with the hours that other columns give."""
+    zero = pd.Timestamp("2001-01-01")
+    if times.days is not None:
+        if times.clock or (times.days % 1 > 0).any() or np.nanmax(abs(times.days)) > 50_000:
+            return times
+        dates = zero + as_duration(times.days)
+    else:
+        assert times.dates is not None
+        dates = times.dates
+        if dates.tz is not None or 10 * np.sum(dates > dates.normalize()) > len(dates):
+            return times
+    # A report may give each date once, above its hours.
+    blank = by_value(sheet.columns[times.columns[0]], len) == 0
+    above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+    if (found := time_of_day(sheet, dates[above], others, reading, sure)) is None:
+        return times
+    blank &= by_value(sheet.columns[found.columns[0]], len) > 0
+    if blank.any() and (found.days[blank] >= found.days[np.flatnonzero(blank) - 1]).all():
+        sheet.warnings.append(f"{blank.sum():,} rows have no date, and take the one above them.")
+        dates = dates.where(~blank, dates[above])
+    dates = dates.normalize() + as_duration(found.days)
+    both = replace(times, columns=times.columns + found.columns, starts=found.starts)
+    if times.days is not None:
+        return replace(both, days=np.asarray((dates - zero) / pd.Timedelta(days=1)))
+    return replace(both, dates=dates, labels=found.labels)
+
+
+def _with_zone_column(sheet: Sheet, times: Times) -> Times:
+    """With the labels of a column that gives each row's zone, such as EST or EDT."""
+    for i, cells in enumerate(sheet.columns):
+        if times.dates is not None and share(cells, r"[A-Z]{3,4}$|(UTC|GMT)?[-+]\d\d:\d\d$") == 1:
+            named = re.search(r"(?i)tz|time.?zone|zeitzone|offset|utc", sheet.headings[i].name)
+            if named and not any(np.isnan(hours_east(text)) for text in distinct(cells)[0] if text):
+                return replace(times, columns=[*times.columns, i], labels=cells)
+    return times
+
+
+def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading) -> tuple[Times, str]:
     heading, finite = sheet.headings[at], values[np.isfinite(values)]
     if not len(finite):
         cause = f"'{sheet.columns[at][0]}' is neither a date nor a number"
         remedy = "Write dates as 2024-03-31 14:00, or name another column with --time-column."
         raise InputError(sheet.place(0, at), cause, remedy)
-    unit = reading.time_unit or heading.unit or _UNITS.get(_key(heading.name).removesuffix("s"))
+    written = "" if zone_named(heading.unit) else heading.unit
+    unit = reading.time_unit or written or _UNITS.get(_key(heading.name).removesuffix("s"))
     first, last = finite.min(), finite.max()
     for low, high, per, origin, words in (
         (*_SERIALS, 86400, "1899-12-30", "spreadsheet serials"),
@@ -109,10 +211,8 @@ def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading, said: 
             and last <= high
             and unit in (None, {86400: "d", 1: "s"}.get(int(per), "ms"))
         ):
-            sheet.understood["time"] = f"{said}, {words}"
-            return Times(
-                [at], pd.Timestamp(origin) + pd.to_timedelta(np.round(values * per), unit="s")
-            )
+            dates = pd.Timestamp(origin) + pd.to_timedelta(np.round(values * per), unit="s")
+            return Times([at], dates), f", {words}"
     if (
         unit is None
         and heading.name
@@ -127,5 +227,4 @@ def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading, said: 
         raise InputError(
             sheet.place(0, at), str(error), "Give --time-unit d, h, min or s."
         ) from None
-    sheet.understood["time"] = f"{said}, elapsed {unit or 'days, since it names no unit'}"
-    return Times([at], days=days)
+    return Times([at], days=days), f", elapsed {unit or 'days, since it names no unit'}"

@@ -5,26 +5,60 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from plant.data.options import FILE_ENDING, fits
 from plant.errors import InputError, suggest
 from plant.schema import located, to_number
 from studies.cli.options import READING
+from studies.file_options import check_pattern, file_names
 from studies.scenario import Scenario, load_scenario
 
 _SCENARIO_KEYS = ("influent", "period", "warmup", "skip", "temperature", "load", "seed", "weight")
+_FILE_OPTIONS = ("influent", "warmup", "tariff", "data", "file")
+_REPEATED = ("missing", "where", "quality", "unit")
 
 
 def scenario_from(options: Mapping[str, Any]) -> Scenario:
     """The scenario that a command's options describe; they are named as its keywords are."""
     keywords = inspect.signature(load_scenario).parameters
     given = {key: value for key, value in options.items() if key in keywords}
-    given |= {"influent": given["influent"] or "dry", "reading": reading_from(options)}
-    return load_scenario(**given)
+    reading, own = reading_from(options), file_names([options[name] for name in _FILE_OPTIONS[:3]])
+    if "files" in reading:  # some may be for the measurements, or for another scenario
+        reading["files"] = {
+            pattern: entries
+            for pattern, entries in reading["files"].items()
+            if any(fits(name, pattern) for name in own)
+        }
+    return load_scenario(**given | {"influent": given["influent"] or "dry", "reading": reading})
 
 
 def reading_from(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options for reading data files."""
-    given = {name: options[name] for name in READING if options[name] is not None}
-    return given | ({"missing": given["missing"].split(",")} if "missing" in given else {})
+    """The options for reading data files; a value that starts with `FILE:` is for that file."""
+    found: dict[str, dict[str, Any]] = {"": {}}
+    for name in READING:
+        flag = f"--{name.replace('_', '-')}"
+        for text in options[name] or ():
+            match = re.fullmatch(rf"([^=]*?{FILE_ENDING}):(.*)", text)
+            pattern, value = match.groups() if match else ("", text)
+            if pattern:
+                check_pattern(flag, pattern, _files(options, _FILE_OPTIONS))
+            own = found.setdefault(pattern, {})
+            if name in _REPEATED:
+                own.setdefault(name, []).extend(value.split(",") if name == "missing" else [value])
+            else:
+                own[name] = value
+    shared = found.pop("")
+    if "file" in options:  # the command reads just that one
+        for own in found.values():
+            shared |= own
+        return shared
+    return shared | ({"files": found} if found else {})
+
+
+def _files(options: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """The files that those options name, also within a `--scenario`."""
+    found = file_names([options.get(name) for name in names])
+    texts = options.get("scenarios") or ()
+    return found + [part.partition("=")[2].strip() for text in texts for part in text.split(",")]
 
 
 def assignments(texts: Sequence[str] | None, option: str, bare: bool = False) -> dict[str, Any]:

@@ -123,16 +123,24 @@ _SCENARIO: dict[str, tuple[Any, Any]] = {
 
 
 READING: dict[str, tuple[Any, Any]] = {
-    name: (Annotated[str | None, _scenario(f"In data files: {help}", metavar)], None)
+    name: (
+        Annotated[list[str] | None, _scenario(f"In data files: {help}", f"[FILE:]{metavar}")],
+        None,
+    )
     for name, help, metavar in (
         ("sheet", "a workbook's sheet.", "NAME"),
-        ("time_column", "the column of times.", "NAME"),
+        ("time_column", "the column of times, or of their parts.", "A,B"),
         ("time_unit", "the unit of elapsed time.", "d|h|min|s"),
         ("date_order", "the order of day, month and year.", "dmy|mdy|ymd"),
-        ("timezone", "the zone of the dates, such as Europe/Berlin.", "ZONE"),
+        ("timezone", "the zone of dates that name none, such as Europe/Berlin.", "ZONE"),
         ("decimal", "the decimal mark.", ".|,"),
         ("encoding", "the code page, such as cp1250.", "NAME"),
         ("missing", "numbers that stand for none.", "A,B"),
+        ("header_lines", "the lines of names and units; 0 for none.", "N,M"),
+        ("stamp", "which end of its interval a time marks.", "start|end"),
+        ("where", "use only these rows.", "COLUMN=A,B"),
+        ("quality", "a column of marks, and the good ones.", "COLUMN=A,B"),
+        ("unit", "a column's unit.", "COLUMN=UNIT"),
     )
 }
 
