@@ -107,14 +107,14 @@ def test_bounds_and_move_limits_hold_from_the_first_move():
     limits = {
         "do_move": 0.05,
         "carbon_move": 0.1,
-        "do_max": 1.2,
+        "do_max": 0.9,
         "horizon": 8,
         "control_horizon": 2,
     }
     studies.simulate(short("bsm1-carbon"), Watched, limits)
-    moves = np.abs(np.diff([[0.4, 1.6], *commands], axis=0))
+    moves = np.abs(np.diff([[0.3, 1.6], *commands], axis=0))
     assert moves.max(axis=0) == pytest.approx([0.05, 0.1])
-    assert np.min(commands) >= 0 and np.max(commands, axis=0)[0] == pytest.approx(1.2)
+    assert np.min(commands) >= 0 and np.max(commands, axis=0)[0] == pytest.approx(0.9)
 
 
 def test_a_soft_limit_pulls_ammonium_under_the_set_point():

@@ -77,14 +77,14 @@ def test_a_saturated_sensor_is_reported_but_is_no_fault():
 
 def test_ammonium_far_over_its_limit_is_no_failure_of_the_solver():
     entries = small()
-    entries["tank"][1]["kla"] = 118
+    entries["tank"][1] |= {"kla": 110, "kla_max": 125}
     scenario = short(entries, costs="bsm1", temperature=18)
     assert (start := studies.steady_state(scenario)["effluent.nh4"]) > 12
     run = studies.simulate(scenario, "economic-mpc", SETTINGS["economic-mpc"])
     assert_contained(run)
     assert run.solver["fallbacks"] == 0 and run.effluent["nh4"]["mean"] < start - 2
     assert run.effluent["nh4"]["violation_percent"] > 0
-    assert run.series["aerobic.kla"].max() == pytest.approx(360)
+    assert run.series["aerobic.kla"].max() == pytest.approx(125)
 
 
 @pytest.mark.parametrize(
