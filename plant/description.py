@@ -297,6 +297,8 @@ class Plant(Table):
                 raise EntryError(("sensor", i), f"'{sensor.signal}' has two sensors", "Keep one.")
         for i, lag in enumerate(self.lags):
             wanted.append((("actuator", i, "name"), lag.name, "actuator", list(self.actuators)))
+            if lag.name in [other.name for other in self.lags[:i]]:
+                raise EntryError(("actuator", i), f"'{lag.name}' has two tables", "Keep one.")
         for key, name, what, known in wanted:
             if name not in known:
                 raise EntryError(key, f"there is no {what} '{name}'", suggest(name, known))
@@ -348,7 +350,7 @@ def load_plant(source: "str | os.PathLike[str] | Mapping[str, Any] | Plant") -> 
     else:
         remedy = f"Give the path of a plant file, or a preset. {suggest(path.name, PRESETS)}"
         raise InputError(str(source), "there is no such plant file or preset", remedy)
-    if ".py:" in str(entries.get("model")):
+    if ".py:" in str(entries.get("model")).lower():
         entries["model"] = str(path.parent / entries["model"])
     plant = origin.validate(Plant, {"name": path.stem} | entries)
     plant._source = origin

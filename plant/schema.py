@@ -191,6 +191,8 @@ def read_toml(path: Path, name: str | None = None) -> tuple[dict[str, Any], Sour
         remedy = "Correct the syntax there: text needs quotes, and decimals a point."
         if "\N{NO-BREAK SPACE}" in source.text:
             remedy += " The file has no-break spaces, as pasted text does: type them again."
+        if "\\" in source.text:
+            remedy += " Write a path with / in place of \\, or in single quotes."
         raise InputError(source.name, f"this is not valid TOML: {error}", remedy) from None
     except RecursionError:
         raise InputError(source.name, *_TOO_DEEP) from None

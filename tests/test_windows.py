@@ -235,3 +235,9 @@ def test_the_result_is_saved_although_it_cannot_be_printed(folder):
     with command(SIMULATE, PYTHONUNBUFFERED="1") as process:
         process.stdout.close()
     assert json.loads((folder / "out/result.json").read_text())["plant"] == "North works"
+
+
+def test_a_backslash_in_a_plant_file_has_its_remedy(tmp_path):
+    (path := tmp_path / "plant.toml").write_text('format = 1\nmodel = "C:\\Users\\own.py:OWN"\n')
+    with pytest.raises(InputError, match="single quotes"):
+        studies.load_scenario(path)

@@ -39,7 +39,7 @@ def find_model(wanted: object) -> ModelCode:
     if str(wanted) in MODELS:
         return ModelCode(str(wanted))
     file, _, name = str(wanted).rpartition(":")
-    if not file.endswith(".py"):
+    if not file.lower().endswith(".py"):
         remedy = f"{suggest(str(wanted), MODELS)} Give your own as path/to/file.py:NAME."
         raise EntryError((), f"there is no model '{wanted}'", remedy)
     try:

@@ -3,10 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plant import Influent, Ode, load_plant
+from plant import Influent, InputError, Ode, load_plant
 from plant.instruments import add_actuator, add_sensor
 from plant.parts import Sensor
 from plant.simulation import Simulation
+from tests.support import small
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -56,3 +57,8 @@ def test_noise_is_white_seeded_and_clipped():
     again, other = (respond(sensor("A", noise=0.025), 30, seed)[10:] for seed in (0, 1))
     assert (again == readings[:20]).all() and (other != again).all()
     assert respond(sensor("A", noise=0.025, top=10), 60).max() == 10
+
+
+def test_two_lags_for_one_actuator_are_refused():
+    with pytest.raises(InputError, match="has two tables"):
+        load_plant(small(actuator=[{"name": "aerobic.kla", "response": "4 min"}] * 2))
