@@ -42,7 +42,8 @@ def read_tariff(
     `start`: without a zone, that cannot be matched with prices that have one.
     """
     name = Path(path).name
-    table = read_table(path, Source("options").validate(Readings, reading or {}).for_file(name))
+    options = Source("options").validate(Readings, reading or {}).for_file(name)
+    table = read_table(path, options)
     chosen = _price_column(table, column)
     if table.doubt:
         remedy = (
@@ -50,7 +51,7 @@ def read_tariff(
             f"{option_for(name, '--stamp', 'start')} if from it."
         )
         raise InputError(table.origin, table.doubt, remedy)
-    assumed = _match_clocks(table, start, influent)
+    assumed = _match_clocks(table, start, influent, bool(options.timezone))
     times, clock = _elapsed_days(table, chosen, start)
     prices, known = chosen.values * _to_per_kwh(table, chosen, name), ~np.isnan(chosen.values)
     end = times[-1] + (np.diff(np.unique(times))[-1] if np.ptp(times) else 1)
@@ -149,14 +150,16 @@ def _other_currency(table: DataTable, column: Column, currency: str) -> list[str
     ]
 
 
-def _match_clocks(table: DataTable, start: pd.Timestamp | None, influent: str) -> list[str]:
-    """Ask where only the prices name their zone, and say what is assumed otherwise."""
+def _match_clocks(
+    table: DataTable, start: pd.Timestamp | None, influent: str, told: bool
+) -> list[str]:
+    """Ask where only the prices name their zone, and say what is assumed unless `told`."""
     zone = None if start is None else start.tz
     if table.zone and influent and not zone:
         cause = f"its times are in {table.zone}, but those of {influent} name no zone"
         remedy = "Name the plant's with --timezone, such as Europe/Berlin; the prices keep theirs."
         raise InputError(table.origin, cause, remedy)
-    if table.zone and not zone and str(table.zone).startswith("UTC"):
+    if table.zone and not (zone or told) and str(table.zone).startswith("UTC"):
         return [
             f"{table.origin}: its times are in {table.zone}, which was taken as the plant's clock. "
             "--timezone names another."

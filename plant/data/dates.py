@@ -27,6 +27,7 @@ _DATE = (
     rf"(?:[T_, ]+{_CLOCK} ?{_ZONE}?)?{_REST}"
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T_ ]?"
+_COMMON = r"\d\d?[- ]\w{3}[- ]\d{2,4}( \d\d?:\d\d(:\d\d)?( [AP]M)?)?$"  # spared the slow way below
 # Each in turn brings a date with a month's name to the form `17 May 2023 08:00`.
 _PUNCTUATION = (
     (r"(\d)(?:st|nd|rd|th|er)\b", r"\1"),
@@ -97,7 +98,7 @@ def _in_one_spelling(cells: Cells) -> Cells:
         cells = pc.replace_substring_regex(cells, r" (\d\d)(\d\d)", r" \1:\2")
         cells = pc.replace_substring_regex(cells, r" (\d\d)$", r" \1:00")
         return pc.utf8_rtrim_whitespace(cells)
-    if share(cells, r"[\W\d_]{0,8}[^\W\d_]{2}"):
+    if share(cells, r"[\W\d_]{0,8}[^\W\d_]{2}") and share(cells, _COMMON) < 1:
         for pattern, replacement in _PUNCTUATION:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells

@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise, zip_longest
 from typing import TypeAlias
 
 from plant.data.across import times_across
+from plant.data.dates import HOUR_RANGE
 from plant.data.sheet import (
     NUMERIC,
     Heading,
@@ -22,8 +23,10 @@ from plant.errors import InputError
 Row: TypeAlias = Sequence[str]
 
 _NEAR = 20  # rows, within which a header and its values show each other
+_FORMAT = re.compile(r"\d+[a-z]")
 _NO_VALUE = re.compile(
-    r"(?i)\W*(n/?a|nan|null|none|bad|error|fail\w*|no data|off)?\W*|.*\b(bad|fail\w*|timeout)\b.*"
+    r"(?i)\W*(n/?a|nan|inf|#.*|null|none|bad|error|fail\w*|no data|off)?\W*"
+    r"|.*\b(bad|fail\w*|timeout)\b.*"
 )
 
 
@@ -38,7 +41,7 @@ def stated_rows(origin: str, lines: Sequence[int], starts: Sequence[int]) -> lis
 
 
 def _kind(cell: str) -> str:
-    if looks_like_time(cell):
+    if looks_like_time(cell) or re.match(HOUR_RANGE, cell):
         return "time"
     return "number" if NUMERIC.fullmatch(cell) else "word" if cell else ""
 
@@ -72,7 +75,7 @@ def _fits(row: Row, usual: dict[int, str]) -> bool:
 
 def _holds_data(cells: Row) -> bool:
     filled = [cell for cell in cells if cell]
-    times = sum(map(looks_like_time, filled))
+    times = sum(_kind(cell) == "time" for cell in filled)
     values = sum(bool(NUMERIC.fullmatch(cell)) for cell in filled)
     # A first row with a bad value must be counted as that, not taken for the header.
     timed = times and (values or looks_like_time(filled[0]))
@@ -110,15 +113,20 @@ def first_data_row(origin: str, rows: Sequence[Row], stated: Sequence[int] | Non
             first = header + 1
         else:
             # Rows that have a time and no value yet belong to the data.
-            while (
-                first > top
-                and sum(map(bool, rows[first - 1])) == 1
-                and looks_like_time(rows[first - 1][0])
-            ):
+            while first > top and _lacks_values(rows, first - 1, usual):
                 first -= 1
             return first
     remedy = "Save it as a table with a header and one row per time."
     raise InputError(origin, "no rows of numbers were found", remedy)
+
+
+def _lacks_values(rows: Sequence[Row], at: int, usual: dict[int, str]) -> bool:
+    if sum(map(bool, rows[at])) == 1:
+        return looks_like_time(rows[at][0])
+    own, timed = _kinds_over(rows[at], usual), [i for i in usual if usual[i] == "time"]
+    empty = all(not own[i] or _NO_VALUE.fullmatch(rows[at][i]) for i in usual if i not in timed)
+    named = any(_names(row, usual) for row in rows[:at])
+    return bool(timed) and named and empty and all(own[i] == "time" for i in timed)
 
 
 def _header_below(rows: Sequence[Row], first: int, named: bool) -> int | None:
@@ -198,7 +206,10 @@ def _choose_rows(
     ):
         last = with_units[-1]
     else:
-        naming = [i for i in wide if _names(rows[i], usual)]
+        # A row such as `15s, 20d, 14n` gives the columns' widths and types.
+        naming = [
+            i for i in wide if _names(rows[i], usual) and not all(map(_FORMAT.fullmatch, rows[i]))
+        ]
         whole = [i for i in naming if "number" not in _kinds_over(rows[i], usual).values()]
         # A dated row under the names describes the columns, unless it is the one with the units.
         sure = [i for i in whole if i not in dated or any(split_heading(c).unit for c in rows[i])]

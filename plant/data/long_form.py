@@ -18,6 +18,7 @@ from plant.data.sheet import (
     Rows,
     Sheet,
     distinct,
+    folded,
     share,
     split_heading,
     words,
@@ -28,10 +29,10 @@ from plant.data.zones import may_change
 from plant.errors import InputError
 
 _TAG_NAME = re.compile(
-    r"(?i).*(?<!wochen)tag(?!e).*|name|signal|sensor|variable|parameter|point|item|metric|analyte"
+    r"(?i).*(?<!wochen)tag(?!e).*|(var)?name|signal|sensor|variable|parameter|point|item|metric|analyte"
 )
 _VALUE_NAME = re.compile(
-    r"(?i)_?(value|val|result|(mess)?wert|(meet)?waarde|valeur|valore?|reading|ergebnis|resultaat)s?"
+    r"(?i)_?((var)?value|val|result|(mess)?wert|(meet)?waarde|valeur|valore?|reading|ergebnis|resultaat)s?"
 )
 _PLACE = re.compile(
     r"site|location|station|node|area|region|plant|lane|basin|tank|messstelle|probenahmestelle"
@@ -126,6 +127,7 @@ def find_series(
     if not keys:
         return None
     keys.sort(key=lambda i: (i == tag, i))
+    coded |= {i: _one_spelling(sheet, i, *coded[i]) for i in keys}
     codes = np.zeros(len(filled), dtype=int)
     for i in keys:
         numbers.pop(i, None)
@@ -143,6 +145,19 @@ def find_series(
             sheet.understood["columns that are not used"] = ", ".join(left)
         values = [value]
     return Stacked(keys, codes, labels, values, tag, _choice(sheet, coded, keys, tag, rows))
+
+
+def _one_spelling(sheet: Sheet, at: int, labels: list[str], codes: Rows) -> tuple[list[str], Rows]:
+    """With `FLOW` and `Flow.` as the commoner `Flow`. Symbols such as `T` and `t` stay apart."""
+    usual: dict[str, int] = {}
+    taken = np.arange(len(labels))
+    for i in np.argsort(-np.bincount(codes, minlength=len(labels)), kind="stable"):
+        taken[i] = usual.setdefault(folded(labels[i]) if len(labels[i]) > 2 else labels[i], i)
+        if taken[i] != i:
+            sheet.warnings.append(
+                f"in column {sheet.name(at)}, '{labels[i]}' was taken as '{labels[taken[i]]}'."
+            )
+    return labels, taken[codes]
 
 
 def _keys_of_shared_times(

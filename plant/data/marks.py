@@ -4,12 +4,14 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow.compute as pc
 
 from plant.data.long_form import find_value_column
 from plant.data.numbers import OVER, UNDER, Numbers
 from plant.data.options import Reading, by_column
 from plant.data.selection import rows_with
-from plant.data.sheet import Cells, Rows, Sheet, distinct, plain_number, words
+from plant.data.sheet import Cells, Rows, Sheet, as_text, distinct, plain_number, words
+from plant.data.signals import influent_signal
 from plant.errors import InputError
 
 _QUALITY = re.compile(r"(opc|data)?(qualit\w*|qual|qc|qf|kwaliteit|calidad|kvalitet|gute|jakosc)")
@@ -59,15 +61,26 @@ def is_mark(sheet: Sheet, at: int, reading: Reading) -> bool:
 
 
 def apply_marks(
-    sheet: Sheet, numbers: dict[int, Numbers], texts: dict[int, Cells], reading: Reading
+    sheet: Sheet,
+    numbers: dict[int, Numbers],
+    texts: dict[int, Cells],
+    reading: Reading,
+    timed: Rows,
 ) -> None:
-    """Change the values as their marks say, and take the marks out of `numbers` and `texts`."""
+    """Change the values as their marks say, and take the marks out of `numbers` and `texts`.
+
+    Rows that are not `timed`, such as totals, have no marks.
+    """
     stated = _stated(sheet, reading)
     chosen = [sheet.find(name) for name in by_column(reading.where)]
     candidates = [
         i for i in (*texts, *numbers) if i in stated or i in texts or is_mark(sheet, i, reading)
     ]
-    coded = {i: distinct(sheet.columns[i]) for i in sorted(candidates) if i not in chosen}
+    coded = {
+        i: distinct(pc.if_else(timed, as_text(sheet.columns[i]), ""))
+        for i in sorted(candidates)
+        if i not in chosen
+    }
     limits = [
         i for i in coded if i in texts and i not in stated and _holds_limits(sheet, i, coded[i][0])
     ]
@@ -85,7 +98,9 @@ def apply_marks(
     )
     if (value := find_value_column(sheet, values, texts)) is not None:
         values = [value]
-    for at, columns in _owners(sheet, limits, values, to_the_right=True).items():
+    # A flow is not analysed, so it has no limit of detection.
+    analysed = [i for i in values if influent_signal(sheet.headings[i].name) != "influent.flow"]
+    for at, columns in _owners(sheet, limits, analysed or values, to_the_right=True).items():
         _apply_limits(sheet, at, coded[at], [numbers[i] for i in columns])
     owners = _owners(sheet, qualities, values, to_the_right=False)
     verdicts = {
@@ -102,7 +117,7 @@ def apply_marks(
             ] += int(bad.sum())
             parsed.changed, parsed.values[bad] = +parsed.changed, np.nan
     for at in qualities:
-        kept = np.any([~np.isnan(numbers[i].values) for i in owners[at]], axis=0)
+        kept = np.any([~np.isnan(numbers[i].values) for i in owners[at]], axis=0) & timed
         settled = any(i in stated and owners[i] == owners[at] for i in qualities)
         if not settled:
             _question(sheet, at, coded[at], verdicts[at], kept, strict=at in numbers)
@@ -162,16 +177,16 @@ def _owners(
     if not (spread or between or to_the_right):
         return found | {at: list(values) for at in loose}
     # A mark at either end of the values shows on which side all of them stand.
-    if loose and (loose[0] < values[0] or loose[-1] > values[-1]):
-        to_the_right = loose[0] < values[0]
-    elif loose:
-        side = "right" if to_the_right else "left"
-        sheet.warnings.append(
-            f"column {sheet.name(loose[0])} was applied to the values on its {side}."
-        )
+    at_an_end = bool(loose) and (loose[0] < values[0] or loose[-1] > values[-1])
+    to_the_right = loose[0] < values[0] if at_an_end else to_the_right
     for at in loose:
         left, right = [i for i in values if i < at][-1:], [i for i in values if i > at][:1]
         found[at] = (right or left) if to_the_right else (left or right)
+        if len(values) > len(loose) or not at_an_end:
+            sheet.warnings.append(
+                f"the marks in column {sheet.name(at)} were applied to {sheet.name(found[at][0])} "
+                f"alone. {sheet.option('--quality', f'{sheet.name(at)}=*')} turns them off."
+            )
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plant.data.sheet import Cells, Rows, Sheet
+from plant.data.sheet import FROM_FULL_WIDTH, Cells, Rows, Sheet
 from plant.errors import InputError
 from plant.maths import Array
 from plant.quantities import is_unit
@@ -85,8 +85,9 @@ def find_decimal(sheet: Sheet, columns: Sequence[int]) -> str:
     votes = [_votes(sheet.columns[i]) for i in columns if pa.types.is_string(sheet.columns[i].type)]
     points, commas = sum(v[0] for v in votes), sum(v[1] for v in votes)
     if not points and not commas:
-        # Among semicolons, a point may well be a European thousands mark.
-        marks = "[,.]" if sheet.understood.get("separator") == "semicolon" else ","
+        # Among semicolons, or as text in a workbook, a point may be a European thousands mark.
+        european = sheet.understood.get("separator") == "semicolon" or "sheet" in sheet.understood
+        marks = "[,.]" if european else ","
         for _, _, unsure in votes:
             for cell in unsure.filter(pc.match_substring_regex(unsure, marks))[:1]:
                 cause = f"the mark in '{cell}' may be a decimal or a thousands mark"
@@ -141,6 +142,8 @@ def _from_text(cells: Cells, decimal: str, found: Numbers) -> Array:
     if not len(odd):
         return values
     rest = cells.take(odd)
+    if _count(rest, r"[\x{ff01}-\x{ff5e}]"):
+        rest = pa.array([cell.translate(FROM_FULL_WIDTH) for cell in rest.to_pylist()])
     parts = pc.extract_regex(_without_money(rest), _PARTS)
     limit, number, unit = (
         pc.struct_field(parts, name).fill_null("") for name in ("limit", "number", "unit")

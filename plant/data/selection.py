@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plant.data.options import Reading, by_column
-from plant.data.sheet import Rows, Sheet, distinct, plain_number, words
+from plant.data.sheet import Rows, Sheet, distinct, folded, plain_number, words
 from plant.errors import InputError, suggest
 
 
@@ -13,8 +13,7 @@ def _meant(value: str, cells: Sequence[str]) -> Rows:
     """Which of the different cells a value means. `1` does for `Sequence 1`, if only that fits."""
     number, said = plain_number(value), words(value)
     same = [
-        value in ("*", c) or c.casefold() == value.casefold() or plain_number(c) == number
-        for c in cells
+        value in ("*", c) or folded(c) == folded(value) or plain_number(c) == number for c in cells
     ]
     ends = [bool(said) and words(cell)[-len(said) :] == said for cell in cells]
     return np.array(same if any(same) or sum(ends) != 1 else ends)

@@ -23,6 +23,8 @@ Cells: TypeAlias = Any
 Rows: TypeAlias = NDArray[Any]
 
 MOST_COLUMNS = 2000
+FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""From the digits, letters and brackets of East Asian keyboards to the usual ones."""
 NUMERIC = re.compile(r"[<>]? ?[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 # By their first letters, in English, German, Dutch, French, Spanish, Italian, Portuguese and the
 # Nordic languages.
@@ -34,8 +36,8 @@ _MONTH = rf"(?i:{MONTHS.replace(' ', '|')})[^\W\d_]*"
 _PLAIN = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
 # Single letters such as T or S are units to pint, and far more often names.
 _PLAIN_UNIT = re.compile(
-    r"[\[(][^\[(]*[\])]|(?!(?i:#?n/a|i/o))(1|[^\[(\d][^\[(]*)/[^\[(]*"
-    r"|°.*|d|days?|h|hours?|min|s|[-%€$£]|MGD|gpm|scfm|deg ?[CF]"
+    r"[\[(][^\[(]*[\])]|(?!(?i:#|n/a|i/o))(1|[^\[(\d][^\[(]*)/[^\[(]*"
+    r"|°.*|d|days?|h|hours?|min|s|[-%€$£]|(?i:mgd|gpm|scfm|ppm|kwh?|deg ?[CF])"
 )
 _DATE = re.compile(
     r"(?:[^\W\d]+[.,]* )?(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
@@ -144,6 +146,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", plain)
 
 
+def folded(label: str) -> str:
+    """A label without what differs when it is typed twice: case, a last point, forms of letters."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+
+
 def as_text(cells: Cells) -> Cells:
     """Cells of any type as text, which is empty where they hold nothing."""
     return cells if pa.types.is_string(cells.type) else cells.cast(pa.string()).fill_null("")
@@ -182,7 +189,7 @@ def split_heading(text: str, unit: str = "") -> Heading:
     *lines, last = [line.strip() for line in text.strip().splitlines() if line.strip()] or [""]
     if lines and not last.startswith(("[", "(")) and are_units([last]):
         last = f"[{last}]"
-    line = " ".join([*lines, last])
+    line = " ".join([*lines, last]).translate(FROM_FULL_WIDTH)
     match = _BRACKETS.fullmatch(line)
     if match and match[1] and (match[2] is not None or _unit_like(match[3])):
         return Heading(text, match[1], bare(match[2] or match[3] or "") or unit)

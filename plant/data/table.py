@@ -140,7 +140,7 @@ def _read_sheet(sheet: Sheet, reading: Reading) -> DataTable:
         remedy = "Save it as a table with a header and one row per time."
         raise InputError(sheet.origin, "no rows of numbers were found", remedy)
     filled = _filled(numbers)
-    apply_marks(sheet, numbers, texts, reading)
+    apply_marks(sheet, numbers, texts, reading, has_time(times, sheet))
     series = find_series(sheet, numbers, texts, times, filled, reading)
     order = sort_rows(sheet, times, reading, filled, series.codes if series else None)
     if series:

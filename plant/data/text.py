@@ -74,7 +74,7 @@ def read_text_sheet(path: Path, encoding: str | None, header_lines: Sequence[int
     sheet = Sheet(str(path), [], columns, numbers, understood)
     find_header(sheet, above, starts, rows[first:], stated)
     sheet.warnings += [x.removeprefix(CAVEAT) for x in lines[:first] if x.startswith(CAVEAT)]
-    if guessed and re.search(r"[^\x00-\x7f°²³µ€]", "".join(h.stands for h in sheet.headings)):
+    if guessed and re.search(r"[^\x00-\x7f°²³µ€]", "".join(lines[: first + 20])):
         sheet.warnings.append(f"it was read as {encoding}; if names look wrong, give --encoding.")
     return sheet
 
@@ -151,8 +151,11 @@ def _find_separator(lines: Sequence[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([\t;|,])"?', lines[0]):  # Excel's own hint
         return declared[1]
     rows = [x for x in lines if x.strip() and not (x.startswith("#") or _DECLARATION.match(x))]
-    sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in rows][-50:]
-    for separator in "\t;|,":
+    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in rows]
+    sample = bare[-50:]
+    # A bar is also found within names, such as BZN|FR, and then a whole row does without one.
+    within = any("|" not in x and x.count(",") == sample[-1].count(",") > 1 for x in bare)
+    for separator in "\t;," if within else "\t;|,":
         if 2 * sum(separator in line.rstrip("\t") for line in sample) > len(sample):
             # Commas within numbers that blanks keep apart are decimal ones.
             spaced = all(re.search(r"\d,\d+ +[-\d]+,\d", line) for line in sample[-3:])

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from plant.data.dates import HOUR_RANGE, parse_clock, parse_dates
 from plant.data.numbers import parse_numbers
 from plant.data.options import Reading
-from plant.data.sheet import Cells, Rows, Sheet, by_value, distinct, share
+from plant.data.sheet import Cells, Rows, Sheet, as_text, by_value, distinct, share, words
 from plant.data.time_parts import (
     CLOCK,
     as_duration,
@@ -33,6 +33,7 @@ _NAMED = re.compile(
     r"(utc|local|ending)?|elapsed"
 )
 _COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d(\d\d){0,2})?$"
+_MOMENT = re.compile(r"\w*(date|datum|time|zeit|stamp)\w*|when|sampled|collected|start|from|utc")
 _UNITS = {"day": "d", "hour": "h", "hourending": "h", "minute": "min", "second": "s"}
 _SERIALS = (20_000, 80_000)  # a spreadsheet's dates from 1954 to 2119
 
@@ -89,7 +90,14 @@ def time_candidates(sheet: Sheet) -> list[int]:
     timed.sort(key=lambda i: says_end(names[i]))
     ranges = [i for i, cells in enumerate(sheet.columns) if share(cells, HOUR_RANGE) > 0.9]
     serials = [i for i in named if "dat" in names[i].lower()] if timed else []
-    return [*dated, *serials, *timed, *named, *ranges, *([] if any(names) else [0])]
+    # A workbook's dates may arrive as their serial numbers, under any name for a moment.
+    moments = [
+        i
+        for i, cells in enumerate(sheet.columns)
+        if any(map(_MOMENT.fullmatch, words(names[i])))
+        and share(as_text(cells[:200]), r"([3-5]\d{4}([.,]\d+(e0)?)?|1\d{9}(\d{3})?)$") > 0.9
+    ]
+    return [*dated, *serials, *timed, *named, *moments, *ranges, *([] if any(names) else [0])]
 
 
 def is_constant(sheet: Sheet, at: int) -> bool:
@@ -201,7 +209,7 @@ def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading) -> tup
     written = "" if zone_named(heading.unit) else heading.unit
     unit = reading.time_unit or written or _UNITS.get(_key(heading.name).removesuffix("s"))
     first, last = finite.min(), finite.max()
-    for low, high, per, origin, words in (
+    for low, high, per, origin, form in (
         (*_SERIALS, 86400, "1899-12-30", "spreadsheet serials"),
         (6e8, 4e9, 1, "1970-01-01 00:00Z", "Unix seconds"),
         (6e11, 4e12, 1e-3, "1970-01-01 00:00Z", "Unix milliseconds"),
@@ -212,7 +220,7 @@ def _from_numbers(sheet: Sheet, at: int, values: Array, reading: Reading) -> tup
             and unit in (None, {86400: "d", 1: "s"}.get(int(per), "ms"))
         ):
             dates = pd.Timestamp(origin) + pd.to_timedelta(np.round(values * per), unit="s")
-            return Times([at], dates), f", {words}"
+            return Times([at], dates), f", {form}"
     if (
         unit is None
         and heading.name

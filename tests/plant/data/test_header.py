@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plant import InputError
+from plant.data.table import read_table
 from tests.plant.data.support import read, read_book, stamps, units, values
 
 
@@ -78,6 +79,7 @@ def test_rows_that_start_with_their_type(tmp_path):
             "2023-06-02,Q [m3/d],COD [mg/l]",
             "Date,Q [m3/d],COD [mg/l]|2023-06-02,Inflow,Oxygen demand",
             "Date,Q,COD|TS,m3/d,mg/l|,Avg,Smp",
+            "Date,Q [m3/d],COD [mg/l]|20d,14n,14n",
         ]
     ),
     book=st.booleans(),
@@ -106,3 +108,28 @@ def test_the_header_can_be_stated(tmp_path):
     found = read(tmp_path, "two-row-header.csv", header_lines=[1, 2])
     assert found.days[-1] == 1 and values(found)["Basin A TSS"] == [3100, 3120, 3110]
     assert values(read(tmp_path, "Works,North|1.5.23,7", header_lines=0)) == {"column 2": [7]}
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "NaN", ""])
+def test_a_first_row_without_its_value_keeps_its_time(tmp_path, cell):
+    for form in ("{0},{1},A", "A,{1},{0}"):
+        rows = [("Date", "Q"), ("2023-05-15", cell), ("2023-05-16", 7), ("2023-05-17", 9)]
+        found = read(tmp_path, "|".join(form.format(*row) for row in rows))
+        assert stamps(found)[0] == "15 00:00" and values(found) == {"Q": [7, 9]}
+
+
+def test_a_bar_within_cells_is_no_separator(tmp_path):
+    (path := tmp_path / "p.csv").write_text("t,Area,p\n1.5.23,BZN|XX,5\n2.5.23,BZN|XX,7\n")
+    assert values(read_table(path)) == {"p": [5, 7]}
+
+
+def test_full_width_digits_and_brackets(tmp_path):
+    found = read(tmp_path, "t,Q\uff08m3/h\uff09|1.5.23,\uff11\uff12|2.5.23,7")
+    assert values(found) == {"Q": [12, 7]} and units(found) == {"Q": "m3/h"}
+
+
+def test_a_point_in_a_workbooks_text_is_asked_about(tmp_path):
+    rows = [["Date", "Q"], [date(2023, 5, 1), "17.500"]]
+    with pytest.raises(InputError, match="--decimal"):
+        read_book(tmp_path, rows)
+    assert values(read_book(tmp_path, rows, decimal=",")) == {"Q": [17500]}

@@ -185,3 +185,21 @@ def test_units_from_a_column_or_an_option(tmp_path):
     text = "t,Q [m3/d],COD,N [g/l]|1.5.23,1,2,3"
     found = read(tmp_path, text, unit=["Q=MGD", "mg/l"])
     assert units(found) == {"Q": "MGD", "COD": "mg/l", "N": "g/l"}
+
+
+def test_a_tag_that_is_typed_in_two_ways_is_one_series(tmp_path):
+    found = read(tmp_path, "t,Tag,Value|1.5.23,FLOW.,4|2.5.23,Flow,5|3.5.23,Flow,7")
+    assert values(found) == {"Flow": [4, 5, 7]} and "taken as 'Flow'" in found.warnings[0]
+
+
+def test_a_total_of_the_marks_is_no_mark(tmp_path):
+    found = read(tmp_path, "t,DO,Quality|1.5.23,2,192|2.5.23,9,24|3.5.23,4,192|Total,15,408")
+    assert values(found) == {"DO": [2, 4]}
+
+
+def test_a_lone_qualifier_among_several_columns_says_where_it_went(tmp_path):
+    text = "Date,COD,NH4,Q,Remark|1.5.23,30,1,900,<|2.5.23,40,3,800,"
+    found = read(tmp_path, text)
+    assert values(found) == {"COD": [30, 40], "NH4": [0.5, 3], "Q": [900, 800]}
+    assert "applied to NH4 alone" in found.warnings[0]
+    assert values(read(tmp_path, text, quality="Remark=*"))["NH4"] == [1, 3]

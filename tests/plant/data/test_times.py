@@ -106,6 +106,7 @@ QUARTERS = ["17 00:00", "17 06:00", "17 12:00", "17 18:00"]
         ),
         ("Dato,Time", "17.5.23,0 17.5.23,600 17.5.23,1200 17.5.23,1800", {}),
         ("Date,Time", "45063,0 45063,0.25 45063,0.5 45063,0.75", {}),
+        ("SampledAt", "45063 45063.25 45063.5 45063.75", {}),
         ("Date,Time", "45063,0:00 45063,6:00 45063,12:00 45063,18:00", {}),
         ("Date,Time", "2023-05-17,0:00 ,6:00 ,12:00 ,18:00", {}),
         ("YYYYMMDD,HH", "20230517,0 20230517,6 20230517,12 20230517,18", {}),
@@ -138,6 +139,7 @@ def test_ends_are_moved_by_their_own_interval_and_not_across_a_gap(tmp_path):
     assert list(found.dates.hour) == [0, 1, 2, 8, 9, 10] and "--stamp" in found.warnings[0]
     bands = read(tmp_path, "until,x|07:00,1|09:00,2|17:00,3|19:00,4|00:00,5")
     assert 24 * bands.days == pytest.approx([0, 7, 9, 17, 19])
+    assert read(tmp_path, "Hours,x|00 - 06,5|06 - 24,7").days.tolist() == [0, 0.25]
 
 
 @given(
