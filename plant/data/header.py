@@ -23,6 +23,7 @@ from plant.errors import InputError
 Row: TypeAlias = Sequence[str]
 
 _NEAR = 20  # rows, within which a header and its values show each other
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # and not an error such as #DIV/0!
 _FORMAT = re.compile(r"\d+[a-z]")
 _NO_VALUE = re.compile(
     r"(?i)\W*(n/?a|nan|inf|#.*|null|none|bad|error|fail\w*|no data|off)?\W*"
@@ -99,7 +100,7 @@ def first_data_row(origin: str, rows: Sequence[Row], stated: Sequence[int] | Non
     """The position of the first row of values, below any titles and the `stated` header."""
     top = first = max(stated) + 1 if stated else 0
     while first < len(rows):
-        if not _holds_data(rows[first]) or rows[first][0].startswith("#"):
+        if not _holds_data(rows[first]) or _COMMENT.match(rows[first][0]):
             first += 1
             continue
         usual = _usual_kinds(rows[first:])
@@ -116,6 +117,10 @@ def first_data_row(origin: str, rows: Sequence[Row], stated: Sequence[int] | Non
             while first > top and _lacks_values(rows, first - 1, usual):
                 first -= 1
             return first
+    # In long form, the time and the value may be the only numbers among many words.
+    for at in range(top, len(rows)):
+        if sum(_kind(cell) == "number" for cell in rows[at]) >= 2:
+            return at
     remedy = "Save it as a table with a header and one row per time."
     raise InputError(origin, "no rows of numbers were found", remedy)
 
@@ -124,9 +129,9 @@ def _lacks_values(rows: Sequence[Row], at: int, usual: dict[int, str]) -> bool:
     if sum(map(bool, rows[at])) == 1:
         return looks_like_time(rows[at][0])
     own, timed = _kinds_over(rows[at], usual), [i for i in usual if usual[i] == "time"]
-    empty = all(not own[i] or _NO_VALUE.fullmatch(rows[at][i]) for i in usual if i not in timed)
     named = any(_names(row, usual) for row in rows[:at])
-    return bool(timed) and named and empty and all(own[i] == "time" for i in timed)
+    dated = bool(timed) and all(own[i] == "time" for i in timed)
+    return named and dated and not _dated_heading(rows, at, named)
 
 
 def _header_below(rows: Sequence[Row], first: int, named: bool) -> int | None:

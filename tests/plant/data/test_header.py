@@ -110,7 +110,7 @@ def test_the_header_can_be_stated(tmp_path):
     assert values(read(tmp_path, "Works,North|1.5.23,7", header_lines=0)) == {"column 2": [7]}
 
 
-@pytest.mark.parametrize("cell", ["#DIV/0!", "NaN", ""])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "NaN", "", "about 4"])
 def test_a_first_row_without_its_value_keeps_its_time(tmp_path, cell):
     for form in ("{0},{1},A", "A,{1},{0}"):
         rows = [("Date", "Q"), ("2023-05-15", cell), ("2023-05-16", 7), ("2023-05-17", 9)]
@@ -133,3 +133,9 @@ def test_a_point_in_a_workbooks_text_is_asked_about(tmp_path):
     with pytest.raises(InputError, match="--decimal"):
         read_book(tmp_path, rows)
     assert values(read_book(tmp_path, rows, decimal=",")) == {"Q": [17500]}
+
+
+def test_rows_of_few_numbers_or_with_an_error_first_are_values(tmp_path):
+    found = read(tmp_path, "Site,Tag,Value,Unit,Sampled|A,Q,4.8,MGD,45061|A,Q,4.9,MGD,45062")
+    assert values(found) == {"Q": [4.8, 4.9]} and stamps(found)[0] == "15 00:00"
+    assert len(read(tmp_path, "Q,Year,Month,Day|#DIV/0!,2021,3,1|7,2021,3,2").lines) == 2
