@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import studies
 from mpc.catalogue import find_controller
 from plant import InputError, generate_influent, native
+from plant.data.options import fits
 from plant.files import read_text
 from studies.cli.commands import app
 from studies.output import write_atomically
@@ -241,3 +242,7 @@ def test_a_backslash_in_a_plant_file_has_its_remedy(tmp_path):
     (path := tmp_path / "plant.toml").write_text('format = 1\nmodel = "C:\\Users\\own.py:OWN"\n')
     with pytest.raises(InputError, match="single quotes"):
         studies.load_scenario(path)
+
+
+def test_a_file_fits_its_pattern_however_macos_stores_an_accent():
+    assert fits("Bele\u0301ftung.csv", "exports\\bel\u00e9*.csv") and not fits("a.csv", "b*")

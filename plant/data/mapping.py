@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from fnmatch import fnmatch
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from plant.assembly import oxygen_saturation, oxygen_transfer
-from plant.data.options import DataFile, Mapped
+from plant.data.options import DataFile, Mapped, fits
 from plant.data.resampling import Series
 from plant.data.sheet import Column
 from plant.data.signals import COMPONENTS, influent_signal, quantity_of
@@ -37,12 +36,7 @@ def entries_for(file: DataSource, plant: Plant | None) -> list[DataFile]:
     """The plant file's [[data]] tables for a file, or else an empty one."""
     name = "frame" if isinstance(file, pd.DataFrame) else Path(file).name
     filed = plant.data if plant else ()
-    fitting = [
-        e
-        for e in filed
-        if name == Path(e.file).name or fnmatch(name.lower(), Path(e.file).name.lower())
-    ]
-    return fitting or [DataFile()]
+    return [entry for entry in filed if fits(name, entry.file)] or [DataFile()]
 
 
 def holds_components(table: DataTable) -> bool:

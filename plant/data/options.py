@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatch
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
@@ -48,7 +49,8 @@ def by_column(entries: Sequence[str]) -> dict[str, list[str]]:
 
 def fits(name: str, pattern: str) -> bool:
     """Whether a file's name fits a pattern such as `lab*.csv`; folders do not count."""
-    name, pattern = PureWindowsPath(name).name, PureWindowsPath(pattern).name
+    # macOS may give an accent as a letter of its own.
+    name, pattern = (normalize("NFC", PureWindowsPath(text).name) for text in (name, pattern))
     return name == pattern or fnmatch(name.lower(), pattern.lower())
 
 

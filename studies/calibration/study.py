@@ -179,6 +179,7 @@ def _line_up(
     reading: Mapping[str, Any] | None,
     replay: str,
 ) -> tuple[Experiment, list[str]]:
+    assumed = []
     if source is None:
         influent, zero = build_influent(data, plant)
     else:
@@ -189,7 +190,12 @@ def _line_up(
                 ends if all(e.tz for e in ends) else (e.tz_localize(None) for e in ends)
             )
             zero = (later - earlier) / pd.Timedelta(days=1)
-    warnings = [*data.warnings, *influent.warnings]
+            if bool(ends[0].tz) != bool(ends[1].tz):
+                assumed.append(
+                    f"Only one of {influent.name} and {data.name} names a time zone, and both were "
+                    "taken to be on that clock. --timezone names the other's."
+                )
+    warnings = [*data.warnings, *influent.warnings, *assumed]
     if "temperature" not in influent.frame:
         warnings.append(
             f"No temperature is given, so the plant file's {plant.temperature:g} C is used."

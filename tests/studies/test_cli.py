@@ -43,7 +43,7 @@ def test_simulate_prints_the_documented_json_and_writes_the_same(folder):
         "total",
     ]
     assert set(run["effluent"]) == {"nh4", "no3", "tn", "cod", "bod5", "tss"}
-    assert run["timing"]["simulated_days"] == 2 and run["timing"]["native"] is False
+    assert run["timing"]["simulated_days"] == 8 and run["timing"]["native"] is False
     series = pd.read_csv(folder / "o/timeseries.csv", index_col="day")
     assert series["effluent.nh4"].iloc[:-1].max() == pytest.approx(run["effluent"]["nh4"]["max"])
 
