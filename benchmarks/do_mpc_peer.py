@@ -11,7 +11,7 @@ import numpy as np
 from mpc.predictive.supervised import Situation
 from plant import Ode
 from plant.maths import Array
-from plant.ode import column
+from plant.numerics.ode import column
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about optional features that are not installed

@@ -17,7 +17,7 @@ from benchmarks.do_mpc_peer import Peer
 from mpc.predictive.economic import EconomicMPC
 from mpc.predictive.supervised import Decision, Situation
 from plant import read_influent
-from plant.ode import column
+from plant.numerics.ode import column
 
 _COMPARED_STEPS = 3
 _TIME_LIMIT = 40.0
@@ -51,7 +51,7 @@ def measure() -> Iterator[Row]:
 
         def outside(days: Any) -> Any:
             price = np.full(len(days), scenario.costs.energy_price)
-            return np.column_stack([ours.outlook.influent(days), price])
+            return np.column_stack([ours.forecast.influent(days), price])
 
         theirs = [peer.step(now, outside) for _, now in seen]
     slow, solved = median(seconds for seconds, _ in theirs), sum(success for _, success in theirs)
@@ -61,7 +61,7 @@ def measure() -> Iterator[Row]:
 
 
 def _same_problem(ours: EconomicMPC) -> Peer:
-    bill, high = ours.bill, ours.inputs.limits.high
+    bill, high = ours.plan_cost, ours.inputs.limits.high
     ode = bill.ode
     outputs = column([ode.equations["bill"] / 24])
     highs = dict(zip(ours.inputs.parameters, high, strict=True))

@@ -33,7 +33,7 @@ def measure() -> Iterator[Row]:
         run = studies.simulate(scenario, Recorded, {"control_horizon": 6})
         ours = seen[0][0]
         peer = _same_problem(ours)
-        theirs = [peer.step(now, ours.outlook.influent) for _, now in seen]
+        theirs = [peer.step(now, ours.forecast.influent) for _, now in seen]
     fast, slow = run.trace["seconds"].loc[7:8].median(), median(seconds for seconds, _ in theirs)
     solved = sum(success for _, success in theirs)
     times = (

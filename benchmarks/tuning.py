@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import studies
 from benchmarks.common import Row, dry_file
-from studies.strategy import Strategy
-from studies.tasks import Task
-from studies.workers import Workers
+from studies.loop.strategy import Strategy
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
 
 _MIDDLES = {
     "oxygen-pi": ("do=1.65", "carbon=2.5"),

@@ -7,10 +7,10 @@ on CasADi symbols. A positive `smoothing` rounds off the jumps, as an optimiser 
 from typing import Protocol
 
 from costs.model import CostModel, Fine
-from plant.assembly import oxygen_saturation
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.kinetics.asm1 import OXYGEN_PER_NITRIFIED_N
 from plant.maths import Value, above, positive
+from plant.units.aeration import oxygen_saturation
 
 _PUMPING_KWH_PER_M3 = {"recycle": 0.004, "return": 0.008, "waste": 0.05}
 _QUALITY_WEIGHTS = {"tss": 2, "cod": 1, "tkn": 30, "no3": 10, "bod5": 2}

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import Field, StrictBool, field_validator
 
 from costs.tariff import Band, Tariff
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError, suggest
-from plant.parts import Concentration, Name
-from plant.schema import EntryError, Key, Source, Table, in_unit, read_toml
+from plant.files.schema import EntryError, Key, Source, Table, in_unit, read_toml
+from plant.units.entries import Concentration, Name
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from costs.tariff import HALF_MINUTE, Tariff
-from plant.data.options import Readings, option_for
 from plant.data.sheet import Column
 from plant.data.table import DataTable, read_table
+from plant.description.data_files import Readings, option_for
 from plant.errors import InputError, suggest
+from plant.files.schema import Source
 from plant.maths import Array
-from plant.schema import Source
 
 _PER_KWH = {"kwh": 1.0, "mwh": 1e-3}
 _SMALL_COINS = ("c", "ct", "cent", "cents", "¢", "p", "rp", "øre", "ore", "öre")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from costs import formulas
 from costs.model import POLLUTANTS, CostModel, load_costs
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.maths import Array, Value
 
 PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "biogas", "fines")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
+from plant.files.schema import EntryError, Table, in_unit
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
-from plant.schema import EntryError, Table, in_unit
 
 
 def _clock(given: object) -> str:

@@ -15,8 +15,8 @@ from mpc.rules.controller import RuleOfThumb
 from mpc.switching.baselines import AmmoniaBand, Timer
 from mpc.switching.rhoc import RHOC
 from plant.errors import InputError, suggest
-from plant.files import read_text
-from plant.usercode import blamed, run_file
+from plant.files.reading import read_text
+from plant.files.usercode import blamed, run_file
 
 CONTROLLERS: dict[str, type[Controller]] = {
     "open-loop": OpenLoop,

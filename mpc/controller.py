@@ -9,7 +9,7 @@ import pandas as pd
 from costs.model import CostModel
 from mpc import settings as declared
 from mpc.panel import Panel
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.maths import Array, Value
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import casadi as ca
 
-from plant.assembly import build_ode
-from plant.description import ROLES, Plant
+from plant.description.plant import ROLES, Plant
 from plant.errors import InputError, suggest
-from plant.faults import make_fallible
-from plant.instruments import add_actuator, add_sensor, installed_sensors
+from plant.flowsheet.assembly import build_ode
+from plant.flowsheet.faults import make_fallible
+from plant.flowsheet.instruments import add_actuator, add_sensor, installed_sensors
 from plant.maths import Value, clip
-from plant.ode import Ode
+from plant.numerics.ode import Ode
 from plant.quantities import MINUTES_PER_DAY
 
 AIR_SWITCH = "air.on"

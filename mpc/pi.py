@@ -6,8 +6,8 @@ from mpc.controller import OXYGEN_GAIN, OXYGEN_INTEGRAL_TIME, Controller, hold_o
 from mpc.panel import Panel
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
-from plant.description import Plant
-from plant.hydraulics import nitrate_recycle
+from plant.description.plant import Plant
+from plant.flowsheet.hydraulics import nitrate_recycle
 from plant.maths import Value, minimum, positive
 
 

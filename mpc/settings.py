@@ -5,7 +5,7 @@ from typing import Any, get_args
 from pydantic import Field, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
-from plant.schema import Table, to_number
+from plant.files.schema import Table, to_number
 
 
 def setting(

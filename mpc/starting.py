@@ -6,13 +6,19 @@ import pandas as pd
 
 from mpc.controller import hold_oxygen
 from mpc.panel import Panel
-from plant.description import Plant
+from plant.description.plant import Plant
+from plant.influent.generator import generate_influent
 from plant.maths import Array
-from plant.ode import Ode
-from plant.simulation import find_steady_state, signals_at
+from plant.numerics.ode import Ode
+from plant.numerics.solvers import find_steady_state, signals_at
 
 USUAL_OXYGEN = 2.0
 """The DO in g/m3 that most plants are run at."""
+
+
+def resting_influent(plant: Plant) -> "pd.Series[float]":
+    """The constant influent that the plant file describes."""
+    return generate_influent("constant", plant.influent).with_temperature(plant.temperature).mean()
 
 
 def usual_air(plant: Plant, tanks: Sequence[str], influent: "pd.Series[float]") -> dict[str, float]:

@@ -1,14 +1,14 @@
 """What the water does: plant descriptions, their equations, and influent."""
 
-from plant.assembly import build_ode
-from plant.description import Plant, load_plant
+from plant.description.plant import Plant, load_plant
 from plant.errors import ComputationError, InputError
+from plant.flowsheet.assembly import build_ode
 from plant.influent.generator import generate_influent
 from plant.influent.reading import read_influent
 from plant.influent.series import Influent
 from plant.kinetics.asm1 import ASM1
 from plant.kinetics.matrix import Component, Constant, Kinetics, Process, monod
-from plant.ode import Ode
+from plant.numerics.ode import Ode
 
 __all__ = [
     "ASM1",

@@ -8,9 +8,9 @@ import pandas as pd
 
 from mpc.catalogue import CONTROLLERS
 from mpc.settings import detail
-from plant.description import PRESETS, load_plant
+from plant.description.plant import PRESETS, load_plant
 from plant.errors import InputError, suggest
-from studies.output import write_atomically
+from plant.files.writing import write_atomically
 
 
 def list_presets() -> pd.DataFrame:

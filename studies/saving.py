@@ -5,28 +5,17 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from itertools import count
 from pathlib import Path
 
-import pandas as pd
-
 from plant.errors import InputError
-from plant.folders import temporary_folder
-from studies.output import write_atomically
-from studies.results import Files, Result
+from plant.files.folders import temporary_folder
+from plant.files.writing import write_atomically
+from studies.presenters import PRESENTERS, presenter_of
+from studies.report.tables import to_csv
+from studies.results import Result
 
-RESULT_FILES = (
-    *("report.html", "result.json", "summary.csv", "evaluations.csv", "cost-map.csv"),
-    *(
-        f"{t}{run}.csv"
-        for t in ("timeseries", "solver", "estimates", "aerated")
-        for run in ("", "-*")
-    ),
-    *("fractions.csv", "curves.csv", "optima.csv", "weights.json"),
-    *("windows-*.csv", "table-*.csv", "law-*.json"),
-    *("calibrated.toml", "asm1-influent.csv", "fit.csv"),
-)
+RESULT_FILES = ("report.html", "result.json", *(name for p in PRESENTERS for name in p.writes))
 """Every name that `save` may write, for finding an open file before there is a result."""
 
 
@@ -40,9 +29,9 @@ def save(result: Result, folder: str | os.PathLike[str]) -> Path:
 
     If that fails, `folder` stays as it was, and the `InputError` says where the files are instead.
     """
-    if result.kind == "inspection":
-        raise InputError("save", "an inspection has no report", "Use its `to_dict()`.")
-    files: Files = import_module(f"studies.report.{result.kind}").files(result)
+    if (make_files := presenter_of(result).files) is None:
+        raise InputError("save", f"an {result.kind} has no report", "Use its `to_dict()`.")
+    files = make_files(result)
     texts = {
         name: content if isinstance(content, str) else _marked(to_csv(content))
         for name, content in {**files, "result.json": to_json(result)}.items()
@@ -86,17 +75,3 @@ def _write_elsewhere(texts: Mapping[str, str], folder: Path) -> Path | None:
 def _marked(table: str) -> str:
     """Excel reads a CSV file as UTF-8 only if it starts with this mark."""
     return table if table.isascii() else f"\ufeff{table}"
-
-
-def _as_text(label: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe stops that."""
-    formula = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{label}" if formula else label
-
-
-def to_csv(frame: pd.DataFrame) -> str:
-    """A frame as text, with its index if that has a name."""
-    safe = frame.rename(columns=_as_text, index=_as_text)
-    for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        safe[name] = safe[name].map(_as_text)
-    return safe.to_csv(float_format="%.8g", lineterminator="\n", index=any(frame.index.names))

@@ -12,7 +12,7 @@ from costs import load_costs
 from mpc import load_law
 from mpc.aeration.weights import Weights
 from plant import InputError, load_plant
-from plant.stored import read_stored
+from plant.files.stored import read_stored
 from studies.cli.commands import app
 from tests.support import PLANT_FILE, ROOT
 

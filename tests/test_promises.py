@@ -14,9 +14,9 @@ from costs import load_costs
 from mpc import load_law
 from plant import load_plant, read_influent
 from studies.cli.commands import app
-from studies.store import Store
-from studies.strategy import Strategy
-from studies.tasks import Task
+from studies.loop.strategy import Strategy
+from studies.workers.store import Store
+from studies.workers.tasks import Task
 from tests.support import ROOT, short
 
 STORED = Path(__file__).with_name("formats")

@@ -17,11 +17,12 @@ from typer.testing import CliRunner
 
 import studies
 from mpc.catalogue import find_controller
-from plant import InputError, generate_influent, native
-from plant.data.options import fits
-from plant.files import read_text
+from plant import InputError, generate_influent
+from plant.description.data_files import fits
+from plant.files.reading import read_text
+from plant.files.writing import write_atomically
+from plant.numerics import native
 from studies.cli.commands import app
-from studies.output import write_atomically
 from tests.support import PLANT_FILE, ROOT
 
 SIMULATE = "simulate north.toml --influent day.csv --json --out out"

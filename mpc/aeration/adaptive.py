@@ -13,10 +13,10 @@ from mpc.feedback.watchdog import Watchdog
 from mpc.panel import Panel
 from mpc.pi import OxygenLoops
 from mpc.settings import setting
-from plant.description import Plant
-from plant.instruments import installed_sensors, noise_variance
+from plant.description.plant import Plant
+from plant.files.schema import EntryError
+from plant.flowsheet.instruments import installed_sensors, noise_variance
 from plant.quantities import MINUTES_PER_DAY
-from plant.schema import EntryError
 
 OPTIMUM, OVERRIDE = "do.optimum", "do.override"
 """Signals: the formula's DO, and 1 while rain or a broken sensor overrules it."""

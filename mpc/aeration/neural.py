@@ -10,10 +10,10 @@ from mpc.aeration.weights import RETRAIN, Weights, command, scaled, signature
 from mpc.panel import Panel
 from mpc.pi import BenchmarkLoops, LastTankControl
 from mpc.settings import setting
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError
+from plant.files.stored import read_stored
 from plant.maths import clip, positive
-from plant.stored import read_stored
 
 INPUTS = ("last_aerated.do", "last.nh4")
 OUTPUT = "last_aerated.kla"
@@ -29,7 +29,7 @@ class Neural(LastTankControl):
     files = ("weights",)
     network: Weights | None = None
     train: Callable[[], Weights]
-    """Set by the closed loop: gives the network for a plant that has none stored."""
+    """Set by the study that trains: gives the network for a plant that has none stored."""
 
     class Settings(BenchmarkLoops):
         weights: str | None = setting(None, "", "a file from `asmpc train`, else it trains itself")

@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from mpc.aeration.network import respond
-from plant.description import Plant
+from plant.description.plant import Plant
+from plant.files.schema import EntryError, Table
 from plant.maths import Value
-from plant.schema import EntryError, Table
 
 UNITS = 10
 RETRAIN = "Make it again with `asmpc train`."

@@ -16,17 +16,19 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve
 from scipy.special import ndtr
 
 from mpc.feedback.forecast import FlowForecast
-from mpc.predictive.inputs import resting_influent
-from mpc.predictive.prediction import Predictor, predictor_for
-from plant.assembly import build_ode
-from plant.buffers import BoundFunction
-from plant.description import Plant
-from plant.instruments import timing
+from mpc.model.prediction import Predictor, nitrifiers_of, predictor_for
+from mpc.starting import resting_influent
+from plant.description.parts import Sensor
+from plant.description.plant import Plant
+from plant.flowsheet.assembly import build_ode
+from plant.flowsheet.instruments import timing
+from plant.kinetics.roles import component_of
+from plant.kinetics.wastewater import AMMONIUM, LOADS
 from plant.maths import Array
-from plant.ode import Ode, column
-from plant.parts import Sensor
+from plant.numerics.buffers import BoundFunction
+from plant.numerics.ode import Ode, column
+from plant.numerics.solvers import find_steady_state
 from plant.quantities import MINUTES_PER_DAY
-from plant.simulation import find_steady_state
 
 _LONGEST_STEP_MINUTES = 2.5
 _HARMONICS = {"nitrogen": 8, "cod": 6}
@@ -61,10 +63,8 @@ class Estimator:
         self._temperature, self._time = plant.temperature, 0.0
         self._last = plant.roles["last"]
         self._actuators = {name: actuator.value for name, actuator in plant.actuators.items()}
-        self._groups = {
-            "nitrogen": self._nominal.index.isin(["SNH", "SND", "XND"]),
-            "cod": self._nominal.index.isin(["SS", "XS", "XI", "XBH"]),
-        }
+        self._groups = {load: self._nominal.index.isin(names) for load, names in LOADS.items()}
+        self._nitrifiers, self._ammonium = nitrifiers_of(plant), component_of(plant.model, "nh4")
         ode = self._with_sensors(build_ode(plant, smoothing=1.0))
         self._build(ode)
         self._start(plant, ode)
@@ -108,11 +108,13 @@ class Estimator:
 
     def summary(self) -> dict[str, float]:
         """Ammonium and nitrifier activity in the last tank, and the influent's ammonium load."""
-        nh4, nitrifiers = self.states([f"{self._last}.SNH", f"{self._last}.XBA"])
+        nh4, nitrifiers = self.states(
+            [f"{self._last}.{name}" for name in (self._ammonium, self._nitrifiers.component)]
+        )
         influent = dict(
             zip(self._nominal.index, self.influent(np.array([self._time]))[0], strict=True)
         )
-        load = influent["flow"] * influent["SNH"] / 1000
+        load = influent["flow"] * influent[AMMONIUM] / 1000
         return {"nh4": nh4, "load": load, "activity": self.growth_rate * nitrifiers}
 
     def _with_sensors(self, ode: Ode) -> Ode:
@@ -131,7 +133,7 @@ class Estimator:
     def _build(self, ode: Ode) -> None:
         sensed = column(ode.signals[f"{name}.sensed"] for name in self._sensors)
         effluent = column(ode.signals[f"effluent.{name}"] for name in ("tn", "bod5"))
-        inputs = [*self._actuators, "kinetics.mu_a"]
+        inputs = [*self._actuators, f"kinetics.{self._nitrifiers.growth_rate}"]
         self._model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent), [])
         model, count = self._model, math.ceil(self._minutes / _LONGEST_STEP_MINUTES)
         x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(inputs))
@@ -154,7 +156,7 @@ class Estimator:
             for name, value in zip(self._names, x, strict=True)
         ]
         self._growth = len(x)
-        x.append(plant.constants["mu_a"])
+        x.append(plant.constants[self._nitrifiers.growth_rate])
         noise.append(x[-1] * np.array(_GROWTH_NOISE))
         self._pattern, self._departures = slice(len(x), None), []
         for harmonics in _HARMONICS.values():
@@ -169,7 +171,7 @@ class Estimator:
         self._floor = np.full(len(x), -np.inf)
         self._floor[: self._growth + 1] = 0.0
         for i, name in enumerate(self._names):
-            if name.endswith((".XBA", ".XBH")):
+            if ode.states[name].role == "biomass":
                 self._floor[i] = ode.states[name].start / 100
         self._floor[self._growth] = 0.2 * x[self._growth]
 

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from plant.instruments import timing
-from plant.parts import Sensor
+from plant.description.parts import Sensor
+from plant.flowsheet.instruments import timing
 
 _FROZEN_MINUTES = 30  # a noisy reading never repeats for this long
 _FROZEN_MINUTES_WITHOUT_NOISE = 360

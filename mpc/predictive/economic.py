@@ -10,14 +10,14 @@ from pydantic import model_validator
 from costs.model import POLLUTANTS, fines_excess, has_fines, load_costs
 from mpc.controller import SolveError
 from mpc.panel import Panel
-from mpc.predictive.bill import Bill
 from mpc.predictive.objective import Objective
+from mpc.predictive.plan_cost import PlanCost
 from mpc.predictive.supervised import Decision, Situation, Supervised, SupervisedSettings
 from mpc.settings import setting
 from plant.errors import InputError, suggest
+from plant.files.schema import EntryError
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
-from plant.schema import EntryError
 
 _FIRST_SOLVE_EFFORT = 10  # times the usual, for lack of a plan to start from
 _FLAT = 1e-3  # a slope, in daily costs per whole range and day, that is not worth following
@@ -145,26 +145,26 @@ class EconomicMPC(Supervised):
         limits = {name: self.costs.limits[name] for name in _names(s.soft_limits)}
         soft = {name: max(limit - s.margin, limit / 2) for name, limit in limits.items()}
         self.objective = Objective(s.quality_weight, soft, s.slack_weight)
-        self.bill = Bill(
+        self.plan_cost = PlanCost(
             self.plant, self.costs, self.inputs, self.objective, list(self._blocks * s.interval)
         )
         self._schedule: Array | None = None
         self._scheduled = 0.0
-        return self.bill.states
+        return self.plan_cost.states
 
     def solve(self, now: Situation) -> Decision:
-        s, limits, times = self.settings, self.inputs.limits, now.time + self.bill.midpoints
-        outside = np.column_stack([self.outlook.influent(times), self._prices(now.time, times)])
-        final = self.bill.final_value
+        s, limits, times = self.settings, self.inputs.limits, now.time + self.plan_cost.midpoints
+        outside = np.column_stack([self.forecast.influent(times), self._prices(now.time, times)])
+        final = self.plan_cost.final_value
         final.follow(
-            np.append(now.growth_rate, self.bill.mean(outside)), s.interval / MINUTES_PER_DAY
+            np.append(now.growth_rate, self.plan_cost.mean(outside)), s.interval / MINUTES_PER_DAY
         )
         given = (now.state, now.growth_rate, outside, final.prices)
 
         def objective(plan: Array) -> tuple[float, Array]:
             if clock.perf_counter() > now.deadline:
                 raise SolveError("the solver was overdue")
-            bill, slope, _ = self.bill.evaluate(plan, *given)
+            bill, slope, _ = self.plan_cost.evaluate(plan, *given)
             penalty, penalty_slope = self._move_penalty(plan, now.applied)
             return float(bill[0]) + penalty, slope.reshape(plan.shape) + penalty_slope
 
@@ -178,8 +178,8 @@ class EconomicMPC(Supervised):
         flat = _FLAT * self._blocks[:, None] * s.interval / MINUTES_PER_DAY / limits.high
         plan = self._improve(objective, guess, (low, high), self._scale, flat, budget)
         self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
-        ammonium = self.bill.evaluate(plan, *given)[2]
-        return Decision(plan[0], "effluent.nh4", self.bill.lead, float(ammonium[0]))
+        ammonium = self.plan_cost.evaluate(plan, *given)[2]
+        return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, float(ammonium[0]))
 
     def _prices(self, now: float, times: Array) -> Array:
         tariff = self.costs.tariff

@@ -1,4 +1,4 @@
-"""The station between an optimiser and the plant, which PI control can take over at any time."""
+"""The loops between an optimiser and the plant, which PI control can take over at any time."""
 
 from collections.abc import Mapping
 
@@ -17,7 +17,7 @@ _EASING_DAYS = 1 / 24
 _HABIT_DAYS = 1.0
 
 
-class Station:
+class FallbackLoops:
     """Wires a DO loop with a manual switch to each tank, and gives the knobs their values.
 
     On manual the loop's integral follows the KLa, so switching over does not jolt it. The

@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mpc.predictive.prediction import Predictor
+from mpc.model.prediction import Predictor
 from plant.errors import ComputationError
 from plant.maths import Array
-from plant.steady import QUIET_IPOPT
+from plant.numerics.steady import QUIET_IPOPT
 
 _LEAST_BIOMASS = 0.5  # of that in the first state
 _MEMORY_DAYS = 7.0

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mpc.controller import hold_oxygen
 from mpc.panel import Panel
-from mpc.starting import usual_air
-from plant.description import Plant
-from plant.influent.generator import generate_influent
+from mpc.starting import resting_influent, usual_air
+from plant.description.plant import Plant
 from plant.maths import Array
-from plant.ode import Ode
+from plant.numerics.ode import Ode
 
 
 @dataclass(frozen=True)
@@ -30,11 +28,6 @@ class MoveLimits:
             reachable = np.clip(wanted, applied - self.largest_move, applied + self.largest_move)
             allowed[k] = applied = np.clip(reachable, 0.0, self.high)
         return allowed
-
-
-def resting_influent(plant: Plant) -> "pd.Series[float]":
-    """The constant influent that the plant file describes."""
-    return generate_influent("constant", plant.influent).with_temperature(plant.temperature).mean()
 
 
 def _with_usual_air(plant: Plant, tanks: Sequence[str]) -> Plant:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc.controller import SolveError
-from mpc.predictive.inputs import resting_influent
 from mpc.predictive.setpoint import TrackingMPC
 from mpc.predictive.supervised import Decision, Situation
+from mpc.starting import resting_influent
 from plant.maths import Array
-from plant.ode import Ode
+from plant.numerics.ode import Ode
+from plant.numerics.solvers import find_steady_state, signals_at
 from plant.quantities import MINUTES_PER_DAY
-from plant.simulation import find_steady_state
 
 _BIAS_MINUTES = 30.0
 _LOWEST_OXYGEN = 0.2
@@ -31,7 +31,7 @@ class LinearMPC(TrackingMPC):
         self._u = np.array([ode.values[name] for name in self.inputs.parameters])
         point = (
             self._x,
-            [*self._u, self.plant.constants["mu_a"]],
+            [*self._u, self.plant.constants[self.growth]],
             predictor.constants(ode),
             self._influent.to_numpy(),
         )
@@ -59,7 +59,7 @@ class LinearMPC(TrackingMPC):
 
     def solve(self, now: Situation) -> Decision:
         x, horizon = now.state - self._x, self.settings.horizon
-        influent = self.outlook.influent(now.time + (np.arange(horizon) + 0.5) * self._days)
+        influent = self.forecast.influent(now.time + (np.arange(horizon) + 0.5) * self._days)
         pushes = (influent - self._influent.to_numpy()) @ self._e.T
         # What the last step's prediction missed is taken to persist. At rest the model is then
         # exact, whatever its error, and so no offset remains.
@@ -86,10 +86,11 @@ class LinearMPC(TrackingMPC):
     def _rest_at_setpoint(self, ode: Ode) -> Array:
         """The steady state at the DO that comes nearest the set-point; `ode` is left there."""
         low, high = _LOWEST_OXYGEN, self.settings.do_max
-        position = list(ode.states).index(f"{self.plant.roles['last']}.SNH")
+        ammonium = self.plant.resolve("last.nh4")
         for _ in range(8):
             ode.values[self.inputs.parameters[0]] = middle = (low * high) ** 0.5
-            too_much = find_steady_state(ode, self._influent)[position] > self.settings.nh4
+            at_rest = signals_at(ode, find_steady_state(ode, self._influent), self._influent)
+            too_much = at_rest[ammonium] > self.settings.nh4
             low, high = (middle, high) if too_much else (low, middle)
         ode.values[self.inputs.parameters[0]] = high
         return find_steady_state(ode, self._influent)

@@ -9,7 +9,7 @@ import numpy as np
 from mpc.predictive.setpoint import TrackingMPC
 from mpc.predictive.supervised import Decision, Situation
 from mpc.predictive.tracking import GaussNewton
-from plant.buffers import BoundFunction
+from plant.numerics.buffers import BoundFunction
 from plant.quantities import MINUTES_PER_DAY
 
 _LONGEST_STEP_MINUTES = 2.5
@@ -43,7 +43,7 @@ class NonlinearMPC(TrackingMPC):
         return predictor.states
 
     def solve(self, now: Situation) -> Decision:
-        given = (now.state, now.growth_rate, self.outlook.influent(now.time + self._midpoints))
+        given = (now.state, now.growth_rate, self.forecast.influent(now.time + self._midpoints))
         shape = (self.problem.horizon, -1, self._plan.size)
         self._plan, outputs = self._solver.solve(
             np.vstack([self._plan[1:], self._plan[-1]]),

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from mpc.model.prediction import Predictor, predictor_for
 from mpc.panel import Panel
 from mpc.pi import dosing_point
-from mpc.predictive.prediction import Predictor, predictor_for
 from mpc.predictive.supervised import Decision, Supervised, SupervisedSettings
 from mpc.predictive.tracking import TrackingProblem
 from mpc.settings import setting
+from plant.files.schema import EntryError
 from plant.maths import Array
-from plant.ode import Ode, column
+from plant.numerics.ode import Ode, column
 from plant.quantities import MINUTES_PER_DAY
-from plant.schema import EntryError
 
 _ORGANIC_NITROGEN = 2.0  # g/m3 of an effluent's TN that is neither ammonium nor nitrate
 
@@ -53,11 +53,11 @@ class TrackingMPC(Supervised, ABC):
         return ["do", *filter(None, [dosing_point(self.plant)])]
 
     def model(self, derivatives: Sequence[str]) -> tuple[Ode, Predictor]:
-        """The model, whose outputs are those of the problem and whose last input is `mu_a`."""
+        """The model, with the outputs of the problem, and the growth rate as its last input."""
         ode, last = self.inputs.model(), self.plant.roles["last"]
         nh4 = ode.signals[f"{last}.nh4"]
         outputs = column([nh4, nh4, nh4 + ode.signals[f"{last}.no3"]])
-        inputs = [*self.inputs.parameters, "kinetics.mu_a"]
+        inputs = [*self.inputs.parameters, f"kinetics.{self.growth}"]
         return ode, predictor_for(ode, inputs, outputs, derivatives)
 
     def state_problem(self) -> TrackingProblem:

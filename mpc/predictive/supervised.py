@@ -12,12 +12,13 @@ import numpy as np
 from costs.model import CostModel
 from mpc.controller import Controller, SolveError, SolverLog, Truth
 from mpc.feedback.watchdog import Watchdog
+from mpc.model.prediction import nitrifiers_of
 from mpc.panel import Panel
-from mpc.predictive.fallback import Station
+from mpc.predictive.fallback import FallbackLoops
 from mpc.predictive.inputs import Inputs
 from mpc.settings import Settings, setting
-from plant.description import Plant
-from plant.instruments import installed_sensors
+from plant.description.plant import Plant
+from plant.flowsheet.instruments import installed_sensors
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 
@@ -80,17 +81,17 @@ class Supervised(Controller, ABC):
 
     @abstractmethod
     def solve(self, now: Situation) -> Decision:
-        """Plan from `now` with the influent of `self.outlook`, or raise `SolveError`."""
+        """Plan from `now` with the influent of `self.forecast`, or raise `SolveError`."""
 
     def connect(self, panel: Panel) -> None:
-        if self.plant.biology.name != "asm1" or any(tank.srt for tank in self.plant.tanks):
-            need = "the model ASM1 and a settler's waste.flow in place of membranes"
-            raise panel.lacking(need, "Use another plant")
+        if any(tank.srt for tank in self.plant.tanks):
+            raise panel.lacking("a settler's waste.flow in place of membranes", "Use another plant")
+        self.growth = nitrifiers_of(self.plant).growth_rate
         self.realistic = panel.realistic
         self.inputs = Inputs(self.plant, self.input_names(panel), self.settings)
         self.plant = self.inputs.plant
         target = getattr(self.settings, "nh4", self.costs.limits["nh4"] / 2)
-        self._station = Station(panel, self.inputs, target, self.settings.do_max)
+        self._loops = FallbackLoops(panel, self.inputs, target, self.settings.do_max)
         self._sensors = installed_sensors(self.plant) if panel.realistic else {}
         if panel.realistic and not any(
             signal.endswith(".nh4") and signal != "influent.nh4" for signal in self._sensors
@@ -113,7 +114,7 @@ class Supervised(Controller, ABC):
             divisors = [n for n in range(1, _LONGEST_UPDATE_MINUTES + 1) if interval % n == 0]
             self._update_minutes = divisors[-1]
             truth = self._estimator = Estimator(self.plant, self._sensors, self._update_minutes)
-        self.outlook: Truth = truth
+        self.forecast: Truth = truth
         self._watchdog = Watchdog(self._sensors)
         self._states = self.prepare()
         self._applied = self.inputs.start
@@ -132,7 +133,7 @@ class Supervised(Controller, ABC):
         faults = self._watchdog.faults
         trusted = {n: v for n, v in readings.items() if n not in faults and np.isfinite(v)}
         moves = {name: readings[name] for name in self._moved}
-        self._station.remember(moves, self._update_minutes / MINUTES_PER_DAY)
+        self._loops.remember(moves, self._update_minutes / MINUTES_PER_DAY)
         reasons = [self._watchdog.verdict] if faults else []
         if self._estimator and minute and not self._estimator.update(time, trusted, moves):
             reasons.append("the estimator failed")
@@ -143,11 +144,11 @@ class Supervised(Controller, ABC):
         reason = "; ".join(reasons) or self._optimise(time, moves, began + self.settings.deadline)
         if reason:
             self.fall_back(time, "PI control", reason)
-            self._applied = self._station.take_over(trusted, moves, self._applied, days)
+            self._applied = self._loops.take_over(trusted, moves, self._applied, days)
         record = {"day": time, "seconds": clock.perf_counter() - began}
         record["planned"] = np.nan if reason else self._expected
         self._log.steps.append(record | (self._estimator.summary() if self._estimator else {}))
-        return self._station.knobs
+        return self._loops.knobs
 
     def _optimise(self, time: float, moves: Mapping[str, float], deadline: float) -> str:
         """Solve and apply; return why that could not be done, or nothing."""
@@ -159,7 +160,7 @@ class Supervised(Controller, ABC):
             known = loops | dict(zip(plain, estimator.states(plain), strict=True))
             state, growth_rate = np.array([known[name] for name in names]), estimator.growth_rate
         else:
-            state, growth_rate = self.outlook.states(names), self.plant.constants["mu_a"]
+            state, growth_rate = self.forecast.states(names), self.plant.constants[self.growth]
         try:
             decision = self.solve(Situation(time, state, growth_rate, self._applied, deadline))
         except SolveError as error:
@@ -171,7 +172,7 @@ class Supervised(Controller, ABC):
         if clock.perf_counter() > deadline:
             return "the solver was overdue"
         (self._applied,) = self.inputs.limits.enforce(decision.values[None], self._applied)
-        self._station.follow(self._applied)
+        self._loops.follow(self._applied)
         self._log.planned = (decision.signal, decision.lead)
         self._expected = decision.expected
         return ""

@@ -17,8 +17,8 @@ import numpy as np
 
 from mpc.controller import SolveError
 from mpc.predictive.inputs import MoveLimits
-from plant.buffers import BoundFunction
 from plant.maths import Array
+from plant.numerics.buffers import BoundFunction
 
 _MOST_ITERATIONS = 50
 _TOLERANCE = 1e-5  # on the decrease still to be had, relative to the cost

@@ -7,7 +7,7 @@ from mpc.panel import Panel
 from mpc.rules.law import Law, disturbance, load_law
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.maths import Value, clip
 from plant.quantities import MINUTES_PER_DAY

@@ -14,9 +14,9 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from plant.errors import InputError
+from plant.files.schema import EntryError, Table
+from plant.files.stored import read_stored
 from plant.maths import Value, clip
-from plant.schema import EntryError, Table
-from plant.stored import read_stored
 
 Form: TypeAlias = Literal["quadratic", "hyperbolic"]
 Disturbance: TypeAlias = Literal["cod", "tn", "nh4", "load", "flow", "temperature"]

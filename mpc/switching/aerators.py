@@ -11,8 +11,8 @@ from mpc.panel import AIR_SWITCH, Panel
 from mpc.pi import OxygenLoops
 from mpc.settings import setting
 from mpc.switching.rules import Rules
-from plant.description import Plant
-from plant.instruments import installed_sensors, timing
+from plant.description.plant import Plant
+from plant.flowsheet.instruments import installed_sensors, timing
 from plant.quantities import MINUTES_PER_DAY
 
 

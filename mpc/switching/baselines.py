@@ -9,8 +9,8 @@ from mpc.controller import Controller, Truth
 from mpc.panel import AIR_SWITCH, Panel
 from mpc.settings import setting
 from mpc.switching.aerators import FeedbackSettings, FeedbackSwitch, SwitchSettings, wire_switch
-from plant.description import Plant
-from plant.schema import EntryError
+from plant.description.plant import Plant
+from plant.files.schema import EntryError
 
 
 class Timer(Controller):

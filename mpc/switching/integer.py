@@ -9,8 +9,8 @@ import numpy as np
 from mpc.controller import SolveError
 from mpc.switching.criterion import Criterion
 from mpc.switching.rules import Past, Rules, Switches
+from plant.files.streams import output_diverted
 from plant.maths import Array
-from plant.streams import output_diverted
 
 
 class IntegerProgram:

@@ -18,9 +18,9 @@ from mpc.switching.criterion import Criterion
 from mpc.switching.greybox import predict
 from mpc.switching.identifier import Identifier, Sample
 from mpc.switching.rules import Switches
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError
-from plant.instruments import noise_variance, reading_age
+from plant.flowsheet.instruments import noise_variance, reading_age
 from plant.quantities import MINUTES_PER_DAY
 
 if TYPE_CHECKING:

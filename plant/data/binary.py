@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from plant.data.header import find_header, first_data_row, stated_rows
 from plant.data.sheet import MOST_COLUMNS, Heading, Sheet, split_heading
 from plant.errors import InputError, suggest
-from plant.files import read_bytes
+from plant.files.reading import read_bytes
 
 MOST_UNPACKED_BYTES = 500_000_000
 MOST_WORKBOOK_CELLS = 12_000_000

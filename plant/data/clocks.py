@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from plant.data.options import Reading
 from plant.data.sheet import Rows, Sheet, by_value, distinct
 from plant.data.times import Times
 from plant.data.zones import (
@@ -19,6 +18,7 @@ from plant.data.zones import (
     winter_offset,
     zone_named,
 )
+from plant.description.data_files import Reading
 from plant.errors import InputError
 
 _ABOUT_THE_CLOCK = re.compile(

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from plant.data.options import Reading
 from plant.data.sheet import Rows, Sheet
 from plant.data.time_parts import says_end
 from plant.data.times import Times
+from plant.description.data_files import Reading
 from plant.maths import Array
 
 _SECONDS_PER_DAY = 86400

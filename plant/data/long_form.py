@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from plant.data.numbers import Numbers
-from plant.data.options import Reading, by_column
 from plant.data.sheet import (
     MOST_COLUMNS,
     Cells,
@@ -26,6 +25,7 @@ from plant.data.sheet import (
 from plant.data.signals import influent_signal
 from plant.data.times import Times, has_time
 from plant.data.zones import may_change
+from plant.description.data_files import Reading, by_column
 from plant.errors import InputError
 
 _TAG_NAME = re.compile(

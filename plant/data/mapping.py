@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plant.assembly import oxygen_saturation, oxygen_transfer
-from plant.data.options import DataFile, Mapped, fits
 from plant.data.resampling import Series
 from plant.data.sheet import Column
-from plant.data.signals import COMPONENTS, influent_signal, quantity_of
+from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable
-from plant.description import Plant
+from plant.description.data_files import DataFile, Mapped, fits
+from plant.description.plant import Plant
 from plant.errors import InputError, suggest
+from plant.kinetics.wastewater import COMPONENTS, SLOW_COD
 from plant.maths import Array
 from plant.quantities import convert
+from plant.units.aeration import oxygen_saturation, oxygen_transfer
 
 _GRAMS_OXYGEN_PER_M3_AIR = 299.0  # dry, at 0 C and one atmosphere
 _NEAR_THE_INFLOW = ("influent.flow", "effluent.flow", "return.flow")
@@ -41,7 +42,7 @@ def entries_for(file: DataSource, plant: Plant | None) -> list[DataFile]:
 
 def holds_components(table: DataTable) -> bool:
     """Whether a file is an influent in ASM1's components."""
-    return any(influent_signal(column.name) == COMPONENTS["XS"] for column in table.columns)
+    return any(influent_signal(column.name) == COMPONENTS[SLOW_COD] for column in table.columns)
 
 
 def map_columns(

@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from plant.data.long_form import find_value_column
 from plant.data.numbers import OVER, UNDER, Numbers
-from plant.data.options import Reading, by_column
 from plant.data.selection import rows_with
 from plant.data.sheet import Cells, Rows, Sheet, as_text, distinct, plain_number, words
 from plant.data.signals import influent_signal
+from plant.description.data_files import Reading, by_column
 from plant.errors import InputError
 
 _QUALITY = re.compile(r"(opc|data)?(qualit\w*|qual|qc|qf|kwaliteit|calidad|kvalitet|gute|jakosc)")

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from plant.data.mapping import air_as_kla, entries_for, in_our_unit, map_columns
-from plant.data.options import Readings
 from plant.data.quality import drop_faults
 from plant.data.resampling import Series
 from plant.data.sheet import split_heading
-from plant.data.signals import COMPONENTS, influent_signal, quantity_of
+from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable, read_table
-from plant.description import Plant
+from plant.description.data_files import Readings
+from plant.description.plant import Plant
 from plant.errors import InputError
-from plant.schema import Source
+from plant.files.schema import Source
+from plant.kinetics.wastewater import COMPONENTS, SLOW_COD
 
 DataSources: TypeAlias = DataSource | Sequence[DataSource]
 
@@ -80,7 +81,7 @@ def read_measurements(
                 table.origin, cause, "Rename it, or write a pattern such as 'PLS*.csv'."
             )
         # A modeller's series of components may well hold a value for days.
-        modelled = any(mapped.signal == COMPONENTS["XS"] for _, mapped in mapping)
+        modelled = any(mapped.signal == COMPONENTS[SLOW_COD] for _, mapped in mapping)
         for column, mapped in mapping:
             values = in_our_unit(table, column, mapped, plant, warnings)
             series, dropped = drop_faults(

@@ -9,11 +9,11 @@ import pandas as pd
 
 from plant.data.clocks import find_zone, on_true_clock
 from plant.data.intervals import doubt_about_ends, lengths_before, marks_ends
-from plant.data.options import Reading
 from plant.data.sheet import Rows, Sheet
 from plant.data.time_parts import as_duration
 from plant.data.times import Times, has_time
 from plant.data.zones import infer_zone, localise
+from plant.description.data_files import Reading
 from plant.errors import InputError
 from plant.maths import Array
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from plant.data.dates import parse_dates
-from plant.data.options import Reading, by_column
 from plant.data.sheet import Sheet, as_text, by_value, share
 from plant.data.time_parts import CLOCK, says_end
 from plant.data.times import is_constant, is_dated, stated_columns, time_candidates
+from plant.description.data_files import Reading, by_column
 
 
 def split_by_time_columns(sheet: Sheet, reading: Reading) -> list[tuple[Sheet, Reading]]:

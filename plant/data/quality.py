@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from plant.data.resampling import DAILY, Series
 from plant.data.signals import quantity_of
+from plant.kinetics.wastewater import SLOW_COD
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 
@@ -129,7 +130,7 @@ def drop_faults(
     counts = {"dropped as impossible": int((~keep).sum())}
     if modelled:
         # A modeller may mean clean water, so it stays.
-        if (quantity.always_there or name == "XS") and values.any():
+        if (quantity.always_there or name == SLOW_COD) and values.any():
             counts["kept at zero, which may be an outage"] = int((values == 0).sum())
     elif name in _SENSED and place not in ("return", "waste", "recycle"):
         for kind, wrong in find_faults(days, values, signal).items():

@@ -5,8 +5,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from plant.influent.series import SAMPLES_PER_DAY
 from plant.maths import Array
+from plant.quantities import SAMPLES_PER_DAY
 
 Series: TypeAlias = "pd.Series[float]"
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plant.data.options import Reading, by_column
 from plant.data.sheet import Rows, Sheet, distinct, folded, plain_number, words
+from plant.description.data_files import Reading, by_column
 from plant.errors import InputError, suggest
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from plant.data.options import option_for
+from plant.description.data_files import option_for
 from plant.errors import InputError, suggest
 from plant.maths import Array
 from plant.quantities import is_unit

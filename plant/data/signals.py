@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from plant.kinetics.asm1 import ASM1
+from plant.kinetics.wastewater import COMPONENTS
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,6 @@ _IN_THE_INFLUENT = {
     "tn": (2, 600),
 }
 
-COMPONENTS = {name: f"influent.{name}" for name in ASM1.components} | {
-    "SNH": "influent.nh4",
-    "SNO": "influent.no3",
-    "SO": "influent.do",
-    "SALK": "influent.alkalinity",
-}
-"""The signal that gives each of ASM1's components in the influent."""
 
 _WORDS = {
     "flow": "q qin qinf inflow flowrate influentflow",
@@ -72,15 +65,6 @@ _WORDS = {
 }
 _SYNONYMS = {word: f"influent.{q}" for q, words in _WORDS.items() for word in (q, *words.split())}
 _SYNONYMS |= {name.lower(): signal for name, signal in COMPONENTS.items()}
-
-_FULL = list(ASM1.components)
-LAYOUTS = {
-    10: ["SS", "XBH", "XS", "XI", "SNH", "SI", "SND", "XND", "Q"],
-    15: [*_FULL, "Q"],
-    16: [*_FULL, "TSS", "Q"],
-    22: [*_FULL, "TSS", "Q", "temperature"],
-}
-"""The benchmark's files without a header, by their width: the columns after the time."""
 
 
 def quantity_of(signal: str) -> Quantity:

@@ -19,16 +19,16 @@ from plant.data.across import down_the_rows
 from plant.data.long_form import Choice, find_series, split_series, unit_beside
 from plant.data.marks import apply_marks, is_mark
 from plant.data.numbers import Numbers, find_decimal, parse_numbers
-from plant.data.options import Reading, by_column
 from plant.data.ordering import sort_rows
 from plant.data.paired import split_by_time_columns
 from plant.data.selection import choose_rows
 from plant.data.sheet import Cells, Column, Heading, Rows, Sheet, as_text, share, split_heading
-from plant.data.signals import LAYOUTS
 from plant.data.text import read_text_sheet
 from plant.data.times import find_times, has_time
+from plant.description.data_files import Reading, by_column
 from plant.errors import InputError, suggest
-from plant.files import read_bytes
+from plant.files.reading import read_bytes
+from plant.kinetics.wastewater import LAYOUTS
 from plant.maths import Array
 
 DataSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame

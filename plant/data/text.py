@@ -16,7 +16,7 @@ import pyarrow.csv
 from plant.data.header import find_header, first_data_row, stated_rows
 from plant.data.sheet import MOST_COLUMNS, Sheet, looks_like_time
 from plant.errors import InputError
-from plant.files import marked_encoding, read_bytes
+from plant.files.reading import marked_encoding, read_bytes
 
 CAVEAT = "# Caveat: "
 """Starts a line above the header that is repeated as a warning whenever the file is read."""

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plant.data.dates import HOUR_RANGE, assemble, month_number, parse_clock, parse_dates
-from plant.data.options import Reading
 from plant.data.sheet import Cells, Sheet, by_value, plain_number, share, words
 from plant.data.zones import RULES
+from plant.description.data_files import Reading
 from plant.errors import InputError
 from plant.maths import Array
 

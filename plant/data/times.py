@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 
 from plant.data.dates import HOUR_RANGE, parse_clock, parse_dates
 from plant.data.numbers import parse_numbers
-from plant.data.options import Reading
 from plant.data.sheet import Cells, Rows, Sheet, as_text, by_value, distinct, share, words
 from plant.data.time_parts import (
     CLOCK,
@@ -24,6 +23,7 @@ from plant.data.time_parts import (
     time_of_day,
 )
 from plant.data.zones import hours_east, zone_named
+from plant.description.data_files import Reading
 from plant.errors import InputError
 from plant.maths import Array
 from plant.quantities import convert

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from plant.data.options import Fractions
+from plant.description.data_files import Fractions
 from plant.kinetics.asm1 import SOLIDS_PER_COD
 from plant.maths import Array
 

@@ -9,12 +9,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from plant.description.parts import MeanInfluent
 from plant.errors import InputError, suggest
-from plant.influent.series import MOST_DAYS, SAMPLES_PER_DAY, Influent
+from plant.files.schema import Source
+from plant.influent.series import MOST_DAYS, Influent
 from plant.kinetics.asm1 import ASM1
 from plant.maths import Array
-from plant.parts import MeanInfluent
-from plant.schema import Source
+from plant.quantities import SAMPLES_PER_DAY
 
 WEATHERS = ("dry", "rain", "storm", "constant")
 

@@ -10,13 +10,14 @@ import pandas as pd
 from plant.data.measurements import DataSources, Measurements, read_measurements
 from plant.data.quality import describe_gaps, find_gaps
 from plant.data.resampling import DAILY, Series, at, is_daily
-from plant.data.signals import COMPONENTS
-from plant.description import Plant
+from plant.description.parts import MeanInfluent
+from plant.description.plant import Plant
 from plant.errors import InputError
-from plant.influent.series import MOST_DAYS, SAMPLES_PER_DAY, Influent
+from plant.influent.series import MOST_DAYS, Influent
 from plant.influent.sums import from_sums
+from plant.kinetics.wastewater import COMPONENTS
 from plant.maths import Array
-from plant.parts import MeanInfluent
+from plant.quantities import SAMPLES_PER_DAY
 
 _USUALLY_PRESENT = ("SI", "SS", "XI", "SND", "XND")
 _CONCENTRATIONS = ("cod", "tss", "tkn", "tn", "nh4", "XS")

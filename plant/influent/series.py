@@ -10,11 +10,8 @@ from numpy.typing import NDArray
 from plant.kinetics.asm1 import ASM1
 from plant.kinetics.matrix import weigh
 from plant.maths import Array
-from plant.quantities import MINUTES_PER_DAY
+from plant.quantities import MINUTES_PER_DAY, SAMPLES_PER_DAY
 
-SAMPLE_MINUTES = 15
-"""The benchmark's interval between the samples that are scored."""
-SAMPLES_PER_DAY = MINUTES_PER_DAY // SAMPLE_MINUTES
 MOST_DAYS = 3660
 
 

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from plant.data.options import Fractions
 from plant.data.resampling import Series, at, is_daily, on_grid
-from plant.description import Plant
+from plant.description.data_files import Fractions
+from plant.description.parts import MeanInfluent
+from plant.description.plant import Plant
 from plant.influent.fractionation import fractionate
 from plant.influent.generator import dry_patterns
-from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.influent.series import Influent
 from plant.kinetics.asm1 import ASM1
 from plant.maths import Array
-from plant.parts import MeanInfluent
+from plant.quantities import SAMPLES_PER_DAY
 
 _OWN_DAYS = 1.5
 _OTHERS = {"SNO": "no3", "SO": "do", "SALK": "alkalinity", "temperature": "temperature"}

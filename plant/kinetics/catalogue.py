@@ -5,12 +5,12 @@ from functools import cache
 from pathlib import Path
 
 from plant.errors import InputError, suggest
-from plant.files import read_text
+from plant.files.reading import read_text
+from plant.files.schema import EntryError
+from plant.files.usercode import blamed, run_file
 from plant.kinetics.asm1 import ASM1
 from plant.kinetics.matrix import Kinetics, weigh
 from plant.kinetics.recovery import RECOVERY
-from plant.schema import EntryError
-from plant.usercode import blamed, run_file
 
 MODELS = {"asm1": ASM1, "recovery": RECOVERY}
 _NEEDED_MEASURES = ("do", "nh4", "no3", "tkn", "tn", "cod", "tss", "bod5")

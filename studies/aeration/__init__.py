@@ -1,1 +1,1 @@
-"""The studies around ammonia-based aeration: saving energy, and training the network."""
+"""How much air ammonia-based aeration can save."""

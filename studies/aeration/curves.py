@@ -1,4 +1,4 @@
-"""Ammonium, nitrate and total nitrogen against DO, from ASM1 at rest."""
+"""Ammonium, nitrate and total nitrogen against DO, from the model at rest."""
 
 import math
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from scipy.interpolate import PchipInterpolator
 
 from mpc.aeration.hyperbola import fit_hyperbola
 from plant.errors import ComputationError
-from plant.simulation import find_steady_state, signals_at
-from studies.scenario import Scenario, idealised
-from studies.strategy import Strategy, wire
+from plant.numerics.solvers import find_steady_state, signals_at
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import Strategy, wire
 
 _OXYGEN = np.geomspace(5, 0.15, 18)
 _FLOWS = (0.75, 1.0, 1.25)

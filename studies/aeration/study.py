@@ -1,28 +1,31 @@
 """How much air can be saved before a limit is lost?"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from typing import Annotated, Any, ClassVar
+from dataclasses import replace
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from mpc.aeration.adaptive import OPTIMUM, OVERRIDE
-from mpc.aeration.hyperbola import HyperbolaFit, ammonium, fit_hyperbola
-from plant.assembly import oxygen_saturation
+from mpc.aeration.hyperbola import ammonium, fit_hyperbola
 from plant.data.measurements import DataSources, read_measurements
 from plant.errors import ComputationError, InputError
+from plant.files.schema import Source, Table, in_unit
 from plant.maths import Array
-from plant.schema import Source, Table, in_unit
-from studies import wording
+from plant.quantities import DAYS_PER_YEAR
+from plant.units.aeration import oxygen_saturation
 from studies.aeration.curves import find_optima, oxygen_curves
-from studies.results import FORMAT, Comparison, Failure, Run, records, scored_samples
-from studies.scenario import PlantLike, Scenario, as_scenario
-from studies.strategy import Strategy, wire
-from studies.tasks import Task
+from studies.aeration.result import AerationStudy
+from studies.loop.run import Failure, Run, scored_samples
+from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.strategy import Strategy, wire
+from studies.report import wording
+from studies.results import Progress
 from studies.tuning.space import Requirement
-from studies.workers import Progress, Workers
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
 
 _FRACTIONS = (1.0, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5)
 
@@ -30,49 +33,6 @@ _FRACTIONS = (1.0, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5)
 class _Options(Table):
     fractions: list[Annotated[float, Field(gt=0, le=1), in_unit("")]] = Field(max_length=100)
     investment: Annotated[float, Field(ge=0)] | None
-
-
-@dataclass(frozen=True, eq=False)
-class AerationStudy:
-    """`adaptive-do` at each fraction, and the plant's steady-state curves.
-
-    `fractions` has a row per fraction, with the formula's predictions as `formula_...`; savings
-    are per year. `recommended` is the lowest that keeps the `requirements`. `curves` has the
-    steady states, `optima` what each curve says, and `fit` the hyperbola through `measured`.
-    """
-
-    kind: ClassVar[str] = "aeration"
-    scenario: Scenario = field(repr=False)
-    requirements: Sequence[Requirement]
-    nh4_level: float
-    investment: float | None
-    fractions: pd.DataFrame
-    recommended: float | None
-    curves: pd.DataFrame = field(repr=False)
-    optima: pd.DataFrame = field(repr=False)
-    measured: pd.DataFrame | None = field(repr=False)
-    fit: HyperbolaFit | None
-    warnings: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
-        fit = self.fit and asdict(self.fit) | {"identified": self.fit.identified}
-        return {
-            "format": FORMAT,
-            "plant": self.scenario.plant.name,
-            **self.scenario.to_dict(),
-            "requirements": {need.name: need.bound for need in self.requirements},
-            "recommended": self.recommended,
-            "investment": self.investment,
-            "fractions": records(self.fractions.reset_index()),
-            "optima": records(self.optima),
-            "fit": fit and (records(pd.DataFrame([fit])) or [])[0],
-            "warnings": self.warnings,
-        }
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row per fraction."""
-        return self.fractions
 
 
 def study_aeration(
@@ -122,10 +82,10 @@ def study_aeration(
         pd.Index(list(runs), name="fraction"),
     )
     for saving, spent in (("energy_saving", "energy"), ("saving", "aeration_cost")):
-        table[saving] = wording.DAYS_PER_YEAR * (table[spent].iloc[0] - table[spent])
+        table[saving] = DAYS_PER_YEAR * (table[spent].iloc[0] - table[spent])
     if investment is not None:
         gain = table["saving"].where(table["saving"] > 0)
-        table["payback_days"] = investment / gain * wording.DAYS_PER_YEAR
+        table["payback_days"] = investment / gain * DAYS_PER_YEAR
 
     if progress:
         progress("the steady-state curves", 0.9)
@@ -142,7 +102,7 @@ def study_aeration(
         find_optima(curves, levels, scenario.plant.influent.nh4),
         measured,
         None if measured is None else fit_hyperbola(*(measured.to_numpy() / [1, 1, 1000]).T),
-        [*wording.all_warnings(Comparison(list(runs.values()), reference, failures)), *warnings],
+        [*wording.all_warnings(list(runs.values()), failures), *warnings],
     )
 
 

@@ -11,11 +11,12 @@ from mpc.panel import Panel
 from plant.data.measurements import Measurements
 from plant.data.quality import describe_gaps, find_gaps
 from plant.data.resampling import Series, bin_by_sample, is_daily, on_grid
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError
-from plant.influent.series import SAMPLES_PER_DAY, Influent
+from plant.influent.series import Influent
 from plant.maths import Array
-from plant.ode import Ode
+from plant.numerics.ode import Ode
+from plant.quantities import SAMPLES_PER_DAY
 
 TRANSFER = "transfer"
 """The constant that multiplies every KLa that is replayed."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from plant.errors import ComputationError
-from plant.influent.series import SAMPLES_PER_DAY
 from plant.maths import Array
+from plant.quantities import SAMPLES_PER_DAY
 from studies.calibration.replay import Replay
 from studies.calibration.statistics import independent_values
 

@@ -8,10 +8,10 @@ from typing import Any
 import tomlkit
 
 from mpc.catalogue import CONTROLLERS, find_controller
-from plant.description import Plant, load_plant
+from plant.description.plant import Plant, load_plant
 from plant.influent.series import Influent, known_rows
 from studies.calibration.experiment import TRANSFER, Experiment
-from studies.strategy import filed_settings
+from studies.loop.strategy import filed_settings
 
 _WET_FROM = 1.2  # times the median day's flow
 

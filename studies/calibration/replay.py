@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lstsq
 
-from mpc.predictive.prediction import predictor_for
-from plant.buffers import BoundFunction
+from mpc.model.prediction import predictor_for
+from plant.checks.health import diagnose
 from plant.errors import ComputationError
-from plant.health import diagnose
-from plant.influent.series import SAMPLES_PER_DAY
 from plant.maths import Array
-from plant.ode import Ode, column
-from plant.simulation import Simulation, find_steady_state
+from plant.numerics.buffers import BoundFunction
+from plant.numerics.ode import Ode, column
+from plant.numerics.solvers import find_steady_state
+from plant.quantities import SAMPLES_PER_DAY
+from plant.simulation import Simulation
 from studies.calibration.experiment import TRANSFER, Experiment
 
 _STEPS_PER_SAMPLE = 3

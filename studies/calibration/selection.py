@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plant.errors import InputError, suggest
+from plant.kinetics.roles import site_specific_constants
 from plant.maths import Array
 from studies.calibration.experiment import TRANSFER, Experiment
 from studies.calibration.fitting import Fit
@@ -17,21 +18,6 @@ from studies.calibration.statistics import (
     standard_errors,
 )
 
-# In the order in which they commonly differ between plants.
-_USUAL = (
-    "mu_a",
-    "k_nh",
-    "k_oa",
-    "b_h",
-    "eta_g",
-    "mu_h",
-    "k_h",
-    "b_a",
-    "k_oh",
-    "k_no",
-    "k_s",
-    "eta_h",
-)
 _MOST_CANDIDATES = 14
 _REACH = 4.0  # the factor either way from the model's own value, which spans the published sets
 _PRIOR_SPREAD = 0.5
@@ -51,7 +37,9 @@ def find_candidates(
                 "fit", f"'{name}' is no constant that can be fitted here", suggest(name, values)
             )
     rates = [name for name, constant in known.items() if constant.unit == "1/d"]
-    usual = [name for name in (*_USUAL, TRANSFER, *rates) if name in values]
+    usual = [
+        name for name in (*site_specific_constants(plant.model), TRANSFER, *rates) if name in values
+    ]
     names = list(dict.fromkeys([*wanted, *usual]))[: max(_MOST_CANDIDATES, len(wanted))]
     bounds = {}
     for name in names:

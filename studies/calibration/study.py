@@ -1,33 +1,30 @@
 """Does the model fit my plant, and with which constants?"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from plant.checks.health import check_flows
+from plant.checks.plausibility import doubtful_entries
 from plant.data.measurements import DataSources, Measurements, read_measurements
-from plant.description import Plant, load_plant
+from plant.description.plant import Plant, load_plant
 from plant.errors import InputError
-from plant.health import check_flows
+from plant.files.schema import Source, Table
 from plant.influent.reading import build_influent
-from plant.influent.series import SAMPLES_PER_DAY, Influent
-from plant.plausibility import doubtful_entries
-from plant.schema import Source, Table
+from plant.quantities import SAMPLES_PER_DAY
 from studies.calibration.experiment import Experiment, prepare_experiment
 from studies.calibration.fitting import Fit
 from studies.calibration.plant_file import write_calibrated
 from studies.calibration.replay import Replay
+from studies.calibration.result import Calibration
 from studies.calibration.selection import find_candidates, fit_constants
-from studies.calibration.statistics import (
-    LARGEST_ERROR,
-)
-from studies.influents import InfluentLike, Period, load_influent, period_in_days
-from studies.results import FORMAT, records
-from studies.scenario import PlantLike
-from studies.workers import Progress
+from studies.calibration.statistics import LARGEST_ERROR
+from studies.loop.influents import InfluentLike, Period, load_influent, period_in_days
+from studies.loop.scenario import PlantLike
+from studies.results import Progress
 
 _SHORTEST_DAYS = 2
 _WORTH_HAVING = 0.9  # of a constant's error
@@ -37,62 +34,6 @@ _WORSE = 1.1  # of the uncalibrated model's error
 class _Options(Table):
     holdout: Annotated[float, Field(ge=0.1, le=0.9)]
     replay: Literal["do", "air"]
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The calibrated `plant` and the text of its file. With `doubts`, the fit is poor.
-
-    `constants` has a row per candidate, best identified first, with the fitted ones' `value` and
-    95% interval. `errors` has each signal's root mean square errors after day `split`, beside
-    those of the uncalibrated model and of the earlier mean. `series` has, by signal, what was
-    measured and what both models give for it.
-    """
-
-    kind: ClassVar[str] = "calibration"
-    plant: Plant = field(repr=False)
-    plant_file: str = field(repr=False)
-    data: str
-    influent: Influent = field(repr=False)
-    replayed: list[str]
-    split: float
-    constants: pd.DataFrame
-    errors: pd.DataFrame
-    series: dict[str, pd.DataFrame] = field(repr=False)
-    quality: pd.DataFrame = field(repr=False)
-    doubts: list[str]
-    warnings: list[str]
-
-    @property
-    def fitted(self) -> dict[str, float]:
-        """The new value of each constant that was fitted."""
-        return {str(name): value for name, value in self.constants["value"].dropna().items()}
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
-        frames = {
-            "constants": self.constants.reset_index(),
-            "errors": self.errors.reset_index(),
-            "quality": self.quality,
-        }
-        return {
-            "format": FORMAT,
-            "plant": self.plant.name,
-            "data": self.data,
-            "status": "poor" if self.doubts else "ok",
-            "fitted": self.fitted,
-            "fitted_days": [0.0, self.split],
-            "held_out_days": [self.split, self.influent.end],
-            "influent": self.influent.label,
-            "replayed": self.replayed,
-            **{name: records(frame) for name, frame in frames.items()},
-            "doubts": self.doubts,
-            "warnings": self.warnings,
-        }
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row per constant."""
-        return self.constants
 
 
 def calibrate(

@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from plant.data.options import FILE_ENDING, fits
+from plant.description.data_files import FILE_ENDING, fits
 from plant.errors import InputError, suggest
-from plant.schema import located, to_number
+from plant.files.schema import located, to_number
 from studies.cli.options import READING
-from studies.file_options import check_pattern, file_names
-from studies.scenario import Scenario, load_scenario
+from studies.loop.file_options import check_pattern, file_names
+from studies.loop.scenario import Scenario, load_scenario
 
 _SCENARIO_KEYS = ("influent", "period", "warmup", "skip", "temperature", "load", "seed", "weight")
 _FILE_OPTIONS = ("influent", "warmup", "tariff", "data", "file")

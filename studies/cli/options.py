@@ -1,7 +1,7 @@
 """The options that commands share."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -145,7 +145,7 @@ READING: dict[str, tuple[Any, Any]] = {
 }
 
 
-def _adding(options: dict[str, tuple[Any, Any]]) -> Callable[[Command], Command]:
+def _adding(options: Mapping[str, tuple[Any, Any]]) -> Callable[[Command], Command]:
     """Give a command further options, which it finds in its context's `params`."""
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
@@ -166,5 +166,16 @@ def _adding(options: dict[str, tuple[Any, Any]]) -> Callable[[Command], Command]
     return extend
 
 
+_WORKERS = {"jobs": (Jobs, None), "scheduler": (Scheduler, None)}
+_SEARCH = {
+    "vary": (Vary, None),
+    "fix": (Fix, None),
+    "require": (Require, None),
+    "store": (Store, None),
+}
+
+with_output = _adding({"out": (Out, None), "as_json": (AsJson, False)})
+with_workers = _adding(_WORKERS)
+with_search = _adding(_SEARCH | _WORKERS)
 with_reading = _adding(READING)
 with_scenario = _adding(_SCENARIO | READING)

@@ -13,10 +13,10 @@ from rich.table import Table
 
 from studies import listing
 from studies.interrupts import stop_if_interrupted
-from studies.results import Result
+from studies.presenters import presenter_of
+from studies.report.summary import Grid
+from studies.results import Progress, Result
 from studies.saving import to_json
-from studies.summaries import Grid, summarise
-from studies.workers import Progress
 
 
 def _console(stderr: bool = False) -> Console:
@@ -64,7 +64,7 @@ def _table(grid: Grid) -> Table:
 
 def print_result(result: Result, as_json: bool) -> None:
     """Print a result on standard output, and its warnings on standard error."""
-    summary, console = summarise(result), _console()
+    summary, console = presenter_of(result).summarise(result), _console()
     if as_json:
         sys.stdout.write(to_json(result))
     else:

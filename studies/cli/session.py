@@ -1,7 +1,8 @@
 """What surrounds every command: progress, errors with their exit status, and the outputs."""
 
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ import typer
 import studies
 
 if TYPE_CHECKING:
-    from studies.workers import Progress
+    from studies.results import Progress
 
 
 @dataclass
@@ -24,15 +25,16 @@ class Session:
 
 
 @contextmanager
-def session(out: Path | None = None, as_json: bool = False) -> Iterator[Session]:
+def session(options: Mapping[str, Any]) -> Iterator[Session]:
     """Exit with 2 on bad input and 1 on a failed computation, without a traceback."""
     from plant.errors import ComputationError, InputError
-    from plant.streams import output_diverted
+    from plant.files.streams import output_diverted
+    from plant.files.writing import check_writable
     from studies.cli import printing
     from studies.interrupts import heeding_interrupts
-    from studies.output import check_writable
     from studies.saving import RESULT_FILES
 
+    out, as_json = options.get("out") and Path(options["out"]), options.get("as_json", False)
     try:
         if out:
             check_writable(out, RESULT_FILES)
@@ -57,3 +59,8 @@ def session(out: Path | None = None, as_json: bool = False) -> Iterator[Session]
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     if getattr(current.result, "failures", None):
         raise typer.Exit(1)
+
+
+def quoted(argument: object) -> str:
+    """For a command to copy. Double quotes are the only ones that every shell knows."""
+    return str(argument) if re.fullmatch(r"[\w./\\:=-]+", str(argument)) else f'"{argument}"'

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from plant.description import Plant
+from plant.description.plant import Plant
+from studies.loop.scenario import Scenario
 from studies.report.charts import Chart
 from studies.report.page import render
-from studies.scenario import Scenario
-from studies.summaries import Grid, Summary
+from studies.report.summary import Grid, Summary
 
 
 @dataclass(frozen=True)

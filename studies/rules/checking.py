@@ -13,12 +13,12 @@ from mpc.rules.controller import RuleOfThumb
 from mpc.rules.law import Law
 from plant.errors import ComputationError, InputError
 from plant.influent.series import Influent
-from studies.closed_loop import run_closed_loop
-from studies.results import scored_samples
+from studies.loop.closed_loop import run_closed_loop
+from studies.loop.run import scored_samples
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import Strategy
 from studies.rules.notes import Notes
 from studies.rules.surface import Surface, disturbed
-from studies.scenario import Scenario, idealised
-from studies.strategy import Strategy
 
 _MOST_CASES = 9
 _WARMUP_DAYS = 7

@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from mpc.rules.law import DISTURBANCE_UNITS, POWERS, Disturbance, Form, Range
-from plant.assembly import build_ode
-from plant.description import Plant
+from plant.description.plant import Plant
 from plant.errors import InputError, suggest
-from plant.schema import EntryError, Key, Source, Table, in_unit, to_range
-from studies.scenario import Scenario
+from plant.files.schema import EntryError, Key, Source, Table, in_unit, to_range
+from plant.flowsheet.assembly import build_ode
+from plant.kinetics.wastewater import AMMONIUM
+from studies.loop.scenario import Scenario
 
 _HIGHEST_DO = 8.0
 _MOST_COMBINATIONS = 625
@@ -125,7 +126,7 @@ def choose_requests(
 
 def _usual_rule(scenario: Scenario) -> dict[str, Any]:
     plant, mean = scenario.plant, scenario.warmup.mean()
-    load = float(f"{mean['flow'] * mean['SNH'] / 1000:.2g}")
+    load = float(f"{mean['flow'] * mean[AMMONIUM] / 1000:.2g}")
     sludge = next(n for n, a in plant.actuators.items() if a.kind in ("waste", "srt"))
     present, degrees = plant.actuators[sludge], round(mean["temperature"])
     return {

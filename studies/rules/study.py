@@ -3,100 +3,28 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mpc.rules.law import POWERS, Law, Range
 from plant.errors import InputError
-from studies.results import FORMAT, records
+from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.strategy import Strategy, wire
+from studies.results import Progress
 from studies.rules.checking import check_law
 from studies.rules.contours import spread
 from studies.rules.notes import Notes
 from studies.rules.regression import fit_curve, regress
-from studies.rules.request import Request, choose_requests
+from studies.rules.request import choose_requests
+from studies.rules.result import Rule, Rules
 from studies.rules.surface import Surface
-from studies.scenario import PlantLike, Scenario, as_scenario
-from studies.strategy import Strategy, wire
-from studies.workers import Progress
 
 _POINTS_PER_CONTOUR = 6
 _MAP_SIZE = (7, 29)
 _ANOTHER_STATE = 0.02  # of the target
-
-
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """One law, or None where too few contours exist, and all that it was made from.
-
-    `windows` has a row per case of the disturbances and value of the free handle: the `low` and
-    `high` ends of the window, the contour's `root`, and the `best` signal. `cases` has each
-    case's `best` and its curve's coefficients. `map` is the signal over both handles in the
-    middle case, and `checks` are the law's runs in closed loop.
-    """
-
-    request: Request
-    law: Law | None
-    windows: pd.DataFrame = field(repr=False)
-    cases: pd.DataFrame = field(repr=False)
-    map: pd.DataFrame = field(repr=False)
-    checks: pd.DataFrame | None = field(repr=False)
-    warnings: list[str]
-
-    @property
-    def best(self) -> float:
-        """The best signal in any case."""
-        return float(self.request.sign * (self.request.sign * self.cases["best"]).min())
-
-    def worst_error(self, influent: str) -> float:
-        """The largest miss on `constant` or `varying` influent, where the target is reachable."""
-        if self.checks is None:
-            return math.nan
-        errors = (self.checks[influent] - self.request.target)[
-            self.checks["exact"].notna()
-        ].dropna()
-        return float(max(errors, key=abs, default=math.nan))
-
-    def to_dict(self) -> dict[str, Any]:
-        """This rule's part of `result.json`."""
-        law, request = self.law, self.request
-        figures = {
-            f"worst_error_{name}": self.worst_error(name) for name in ("constant", "varying")
-        }
-        return {
-            "name": request.name,
-            "signal": request.signal,
-            "target": request.target,
-            **{k: None if math.isnan(v) else v for k, v in (figures | {"best": self.best}).items()},
-            "law": law and law.model_dump(mode="json"),
-            "formula": law and law.formula(),
-            "spreadsheet": law and law.spreadsheet(),
-            "cases": records(self.cases),
-            "checks": records(self.checks),
-            "warnings": self.warnings,
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Rules:
-    """The `rules` by name, and the scenario that they were checked on."""
-
-    kind: ClassVar[str] = "rules"
-    scenario: Scenario = field(repr=False)
-    rules: dict[str, Rule]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
-        head = {"format": FORMAT, "plant": self.scenario.plant.name, **self.scenario.to_dict()}
-        rules = [rule.to_dict() for rule in self.rules.values()]
-        return head | {"rules": rules, "warnings": list(self.scenario.warnings)}
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row per rule: its target, the best that can be reached, and its worst errors."""
-        names = ["signal", "target", "best", "worst_error_constant", "worst_error_varying"]
-        return pd.DataFrame([r.to_dict() for r in self.rules.values()]).set_index("name")[names]
 
 
 def derive_rules(

@@ -11,15 +11,15 @@ import pandas as pd
 
 from mpc.controller import Controller, move_handle
 from mpc.panel import Panel
+from plant.checks.health import washed_out
 from plant.errors import ComputationError, InputError
-from plant.health import washed_out
 from plant.influent.series import Influent
 from plant.maths import Array
-from plant.simulation import solvers_for
+from plant.numerics.solvers import solvers_for
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import Strategy, wire
 from studies.rules.contours import Window, find_window
 from studies.rules.request import Request
-from studies.scenario import Scenario, idealised
-from studies.strategy import Strategy, wire
 
 _POOR_SLUDGE = 1e-3
 

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.stats import qmc
 
 from costs.model import has_fines
-from plant.description import Plant
-from studies.scenario import Scenario
+from studies.loop.scenario import Scenario
 from studies.tuning.problem import Candidate, Prices, Problem
 from studies.tuning.search import descend
+from studies.tuning.uncertainty import UNCERTAIN_LOADS, uncertainties
 
 PRICE_CASES = {
     "as stated": Prices(),
@@ -24,27 +24,8 @@ PRICE_CASES = {
     "fines doubled": Prices(fines=2.0),
     "fines fourfold": Prices(fines=4.0),
 }
-_UNCERTAIN_CONSTANTS = {
-    "mu_a": 0.15,
-    "b_a": 0.25,
-    "k_nh": 0.3,
-    "k_oa": 0.3,
-    "mu_h": 0.15,
-    "b_h": 0.15,
-    "k_oh": 0.3,
-    "eta_g": 0.15,
-}
-_UNCERTAIN_LOADS = {"flow": 0.1, "cod": 0.1, "nitrogen": 0.1}
-"""Both give assumed half-widths of uniform ranges, relative to the nominal value."""
-
 _MAP_OFFSETS = (0.05, 0.13, 0.3)  # of each range: close together where the 1% contour lies
 _EVALUATIONS_PER_AXIS = 8
-
-
-def uncertainties(plant: Plant) -> dict[str, float]:
-    """The half-widths that apply to a plant's model."""
-    known = {name: width for name, width in _UNCERTAIN_CONSTANTS.items() if name in plant.constants}
-    return known | _UNCERTAIN_LOADS
 
 
 def tabulate_candidates(problem: Problem, candidates: Sequence[Candidate]) -> pd.DataFrame:
@@ -96,7 +77,7 @@ def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
         }
 
     searches = [partial(retune, name, problem) for name in cases for problem in problems]
-    return pd.DataFrame(problems[0].lockstep.together("other prices", searches))
+    return pd.DataFrame(problems[0].batcher.together("other prices", searches))
 
 
 def sample_uncertainty(problem: Problem, samples: int) -> pd.DataFrame:
@@ -114,14 +95,14 @@ def sample_uncertainty(problem: Problem, samples: int) -> pd.DataFrame:
     points, tasks = ((), problem.best.point), []
     for _, factors in frame.iterrows():
         changes: dict[str, Any] = {}
-        for name in widths.keys() - _UNCERTAIN_LOADS:
+        for name in widths.keys() - UNCERTAIN_LOADS:
             value = nominal[f"kinetics.{name}"]
             changes[f"model.{name}"] = stated.get(f"model.{name}", value)
             highest = 1.0 if scenarios[0].plant.model.constants[name].fraction else np.inf
             changes[f"kinetics.{name}"] = float(min(value * factors[name], highest))
         loaded = [_loaded(scenario, factors) for scenario in scenarios]
         tasks += [problem.task(point, scenario, changes) for point in points for scenario in loaded]
-    outcomes = iter(problem.lockstep.run(tasks))
+    outcomes = iter(problem.batcher.run(tasks))
     pairs = [
         [problem.judge(point, [next(outcomes) for _ in scenarios]) for point in points]
         for _ in range(samples)
@@ -134,6 +115,6 @@ def sample_uncertainty(problem: Problem, samples: int) -> pd.DataFrame:
 
 
 def _loaded(scenario: Scenario, factors: "pd.Series[float]") -> Scenario:
-    loads = {name: factors[name] for name in _UNCERTAIN_LOADS}
+    loads = {name: factors[name] for name in UNCERTAIN_LOADS}
     influent, warmup = scenario.influent.scaled(**loads), scenario.warmup.scaled(**loads)
     return replace(scenario, influent=influent, warmup=warmup)

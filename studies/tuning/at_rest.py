@@ -10,11 +10,11 @@ from costs.formulas import fines, running_costs
 from mpc.controller import Controller
 from plant.errors import ComputationError
 from plant.maths import Array
-from plant.ode import column
-from plant.simulation import find_steady_state
-from plant.steady import QUIET_IPOPT
-from studies.scenario import idealised
-from studies.strategy import Wiring, wire
+from plant.numerics.ode import column
+from plant.numerics.solvers import find_steady_state
+from plant.numerics.steady import QUIET_IPOPT
+from studies.loop.scenario import idealised
+from studies.loop.strategy import Wiring, wire
 from studies.tuning.problem import Point, Problem
 from studies.tuning.space import Axis
 

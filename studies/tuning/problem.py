@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 from costs.model import CostModel
 from costs.scoring import PARTS
-from studies.results import Failure, Run
-from studies.scenario import Scenario
-from studies.strategy import Strategy, wire
-from studies.tasks import Task
-from studies.tuning.lockstep import Lockstep
+from studies.loop.run import Failure, Run
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, wire
+from studies.tuning.batching import Batcher
 from studies.tuning.space import Axis, Requirement, put_in_order
+from studies.workers.tasks import Task
 
 Point: TypeAlias = tuple[float, ...]
 """A value for each axis. The present settings, which may lie outside the ranges, are `()`."""
@@ -113,9 +113,9 @@ class Problem:
     """One strategy's settings under a goal; each point is simulated once."""
 
     def __init__(
-        self, goal: Goal, strategy: Strategy, axes: Sequence[Axis], lockstep: Lockstep
+        self, goal: Goal, strategy: Strategy, axes: Sequence[Axis], batcher: Batcher
     ) -> None:
-        self.goal, self.strategy, self.axes, self.lockstep = goal, strategy, axes, lockstep
+        self.goal, self.strategy, self.axes, self.batcher = goal, strategy, axes, batcher
         self.tried: dict[Point, Candidate] = {}
         self._prices = Prices()
         self._salt = ""
@@ -164,7 +164,7 @@ class Problem:
         new = [point for point in dict.fromkeys(points) if point not in self.tried]
         scenarios = self.goal.scenarios
         tasks = [self.task(point, scenario) for point in new for scenario in scenarios]
-        outcomes = iter(self.lockstep.run(tasks) if tasks else ())
+        outcomes = iter(self.batcher.run(tasks) if tasks else ())
         for point in new:
             self.tried[point] = self.judge(point, [next(outcomes) for _ in scenarios])
         if () in new and not self.strategy.code.built_in:
@@ -182,7 +182,7 @@ class Problem:
 
     def at_prices(self, prices: Prices) -> "Problem":
         """The same problem at other prices, keeping the runs that those cannot change."""
-        other = Problem(self.goal, self.strategy, self.axes, self.lockstep)
+        other = Problem(self.goal, self.strategy, self.axes, self.batcher)
         other._salt = self._salt
         if self.strategy.code.load().uses_prices:
             scenarios = [replace(s, costs=prices.applied(s.costs)) for s in self.goal.scenarios]

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from studies.results import FORMAT, Run, records
+from plant.quantities import DAYS_PER_YEAR
+from studies.loop.run import Run
+from studies.results import FORMAT, records
 from studies.tuning.problem import Goal
 from studies.tuning.space import Axis
-from studies.wording import DAYS_PER_YEAR
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ import numpy as np
 from costs.model import POLLUTANTS
 from mpc.settings import detail, is_real
 from plant.errors import InputError, suggest
-from plant.schema import located, to_number, to_range
-from studies.results import Run
-from studies.strategy import Wiring
+from plant.files.schema import located, to_number, to_range
+from studies.loop.run import Run
+from studies.loop.strategy import Wiring
 
 _MOST_SETTINGS = 12
 

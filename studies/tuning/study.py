@@ -9,17 +9,19 @@ from pydantic import Field
 
 from mpc.controller import Controller
 from plant.errors import ComputationError, InputError
-from plant.schema import Source, Table
-from studies.scenario import PlantLike, Scenario, as_scenario
-from studies.strategy import ControllerLike, Strategy, choose_strategies, wire
+from plant.files.schema import Source, Table
+from studies.choosing import choose_strategies, choose_strategy
+from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.strategy import ControllerLike, Strategy, wire
+from studies.results import Progress
 from studies.tuning import analyses
 from studies.tuning.at_rest import optimise_at_rest
-from studies.tuning.lockstep import Lockstep
+from studies.tuning.batching import Batcher
 from studies.tuning.problem import Candidate, Goal, Problem
 from studies.tuning.result import Choice, Tuning
 from studies.tuning.search import descend, explore
 from studies.tuning.space import Requirement, choose_axes, put_in_order
-from studies.workers import Progress, StoreLike, Workers
+from studies.workers.runner import StoreLike, Workers
 
 _EVALUATIONS_PER_AXIS = 75
 
@@ -64,10 +66,10 @@ def optimise(
     Source("options").validate(
         _Options, {"weights": [], "investment": investment, "samples": samples}
     )
-    strategy = Strategy.of(controller or scenarios[0].plant.run.controller, settings)
+    strategy = choose_strategy(controller or scenarios[0].plant.run.controller, settings)
     with Workers(jobs, scheduler, store) as workers:
-        lockstep = Lockstep(workers, progress)
-        problem = pose(goal, strategy, vary or {}, fix, lockstep)
+        batcher = Batcher(workers, progress)
+        problem = pose(goal, strategy, vary or {}, fix, batcher)
         if not problem.axes:
             remedy = "Name a setting with --vary, or choose another --controller."
             raise InputError("optimise", f"{strategy.label} has nothing left to tune", remedy)
@@ -104,7 +106,7 @@ def pose(
     strategy: Strategy,
     vary: Mapping[str, Any],
     fix: Collection[str],
-    lockstep: Lockstep,
+    batcher: Batcher,
 ) -> Problem:
     """Check a strategy and its ranges against every scenario, before anything is simulated."""
     present = wire(goal.scenarios[0], strategy)
@@ -116,19 +118,19 @@ def pose(
                 scenario,
                 strategy.updated(put_in_order(ends, present.settings, present.controller.ordered)),
             )
-    return Problem(goal, strategy, axes, lockstep)
+    return Problem(goal, strategy, axes, batcher)
 
 
 def tune(problems: Sequence[Problem], quick: bool = False) -> list[Tuning]:
     """Search all problems side by side."""
-    lockstep = problems[0].lockstep
-    lockstep.together("the present settings", [partial(p.evaluate, [()]) for p in problems])
+    batcher = problems[0].batcher
+    batcher.together("the present settings", [partial(p.evaluate, [()]) for p in problems])
     for problem in problems:
         if reason := problem.tried[()].failure:
             raise ComputationError(
                 f"{problem.strategy.label} fails at its present settings: {reason}"
             )
-    return lockstep.together("the search", [partial(_search, p, quick) for p in problems])
+    return batcher.together("the search", [partial(_search, p, quick) for p in problems])
 
 
 def _search(problem: Problem, quick: bool) -> Tuning:
@@ -178,7 +180,7 @@ def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> l
     posed = []
     for strategy in (s.updated(plant) for s in strategies if s.label != own.label):
         try:
-            rival = pose(problem.goal, strategy, vary, (), problem.lockstep)
+            rival = pose(problem.goal, strategy, vary, (), problem.batcher)
         except InputError:
             if rivals:
                 raise
@@ -193,7 +195,7 @@ def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> l
 def _analyse(
     tuning: Tuning, problem: Problem, rivals: Sequence[Problem], samples: int, quick: bool
 ) -> Tuning:
-    together, found = problem.lockstep.together, problem.best
+    together, found = problem.batcher.together, problem.best
     (cost_map,) = together("the cost map", [partial(analyses.map_costs, problem)])
     if problem.best is not found:
         # The map holds a better point, and the report must not recommend a worse one.

@@ -5,9 +5,10 @@ import math
 import pandas as pd
 
 from costs.model import has_fines
+from plant.quantities import DAYS_PER_YEAR
+from studies.report.wording import POLLUTANT_NAMES, amount, rounded, unit_of_cost
 from studies.tuning.result import Choice, Tuning
 from studies.tuning.space import Axis, Requirement
-from studies.wording import DAYS_PER_YEAR, POLLUTANT_NAMES, amount, rounded, unit_of_cost
 
 _CLEARLY_MORE_OFTEN = 2.0  # per cent of the time
 _NEGLIGIBLE = 0.001  # of the cost, which is about how rough it is

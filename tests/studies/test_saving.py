@@ -63,7 +63,7 @@ def test_a_full_disk_leaves_the_earlier_outputs_whole(comparison, tmp_path, monk
 
 
 def test_every_file_that_a_report_names_is_looked_at_before_the_work():
-    sources = [path.read_text(encoding="utf-8") for path in ROOT.glob("studies/report/*.py")]
+    sources = [path.read_text(encoding="utf-8") for path in ROOT.glob("studies/*/report.py")]
     named = re.findall(r'"([\w-]+(?:\{name\})?\.(?:csv|json|toml))"', "".join(sources))
     assert len(named) > 12
     assert not [name for name in named if not any(fnmatch(name, p) for p in RESULT_FILES)]

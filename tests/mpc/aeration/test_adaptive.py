@@ -5,7 +5,7 @@ import pytest
 
 import studies
 from plant import InputError, generate_influent
-from studies.summaries import summarise
+from studies.presenters import presenter_of
 from tests.browser import check_in_browser
 from tests.support import official, short, small
 
@@ -99,6 +99,8 @@ def test_the_study_on_the_official_influent(weather, table):
         investment=1000,
     )
     assert study.fractions["energy"].is_monotonic_decreasing
-    assert study.recommended is None and summarise(study).finding.startswith("No fraction")
-    for grid in summarise(study).body[1:]:
+    assert study.recommended is None and presenter_of(study).summarise(study).finding.startswith(
+        "No fraction"
+    )
+    for grid in presenter_of(study).summarise(study).body[1:]:
         table(f"adaptive-do, {weather}", grid)

@@ -7,9 +7,9 @@ import pytest
 import studies
 from mpc.aeration.network import fit_network, linearise, respond
 from plant import InputError
-from studies.aeration.training import default_network
-from studies.strategy import Strategy
-from studies.tasks import Task
+from studies.loop.strategy import Strategy
+from studies.training.study import default_network
+from studies.workers.tasks import Task
 from tests.browser import check_in_browser
 from tests.support import official, short, small
 

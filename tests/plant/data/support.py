@@ -3,8 +3,8 @@
 import numpy as np
 import openpyxl
 
-from plant.data.options import Reading
 from plant.data.table import read_table
+from plant.description.data_files import Reading
 from tests.support import ROOT
 
 CASES = ROOT / "tests" / "cases"

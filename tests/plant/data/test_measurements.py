@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 import studies
 from plant import ASM1, InputError, generate_influent, load_plant, read_influent
 from plant.data.measurements import read_measurements
-from plant.data.options import Fractions
+from plant.description.data_files import Fractions
 from plant.influent.fractionation import fractionate
 from plant.kinetics.matrix import weigh
-from studies.summaries import summarise
+from studies.presenters import presenter_of
 from tests.support import shared, small
 
 DATES = pd.date_range("2024-06-03", periods=96 * 14, freq="15min", name="time")
@@ -215,4 +215,4 @@ def test_a_file_that_no_table_maps_gets_its_draft_although_a_name_is_known(tmp_p
     pd.DataFrame({"COD": 400.0, "FT1": 200.0}, DATES).to_csv(path := tmp_path / "lab.csv")
     plant = small(data=[{"file": "march.csv", "columns": {"FT1": "influent.flow"}}])
     found = studies.inspect_file(path, plant)
-    assert found.signals is None and found.mapping in summarise(found).body
+    assert found.signals is None and found.mapping in presenter_of(found).summarise(found).body

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import studies
 from plant import InputError
 from plant.data import binary, table
-from plant.data.options import Reading
 from plant.data.table import read_table
+from plant.description.data_files import Reading
 from tests.support import shared
 
 UNITS = {"Zulauf Süd": "m³/h", "NH4": "mg/l", "Temp": "°C"}

@@ -9,10 +9,11 @@ import studies
 from mpc import load_law
 from mpc.rules.law import Range
 from plant import InputError, load_plant
+from studies.report.summary import Grid
 from studies.rules.contours import find_window
 from studies.rules.request import choose_requests
+from studies.rules.summary import summarise
 from studies.rules.surface import Surface, disturbed
-from studies.summaries import Grid, summarise
 from tests.browser import check_in_browser
 from tests.support import ROOT, short, small
 

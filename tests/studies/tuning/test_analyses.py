@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import studies
-from studies.tuning.analyses import uncertainties
+from studies.tuning.uncertainty import uncertainties
 from tests.support import short, small
 
 

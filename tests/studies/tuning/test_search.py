@@ -10,14 +10,15 @@ from hypothesis import strategies as st
 
 import mpc
 import studies
-from plant import ComputationError, InputError, native
-from studies.strategy import Strategy
+from plant import ComputationError, InputError
+from plant.numerics import native
+from studies.loop.strategy import Strategy
 from studies.tuning import wording
 from studies.tuning.at_rest import optimise_at_rest
-from studies.tuning.lockstep import Lockstep
+from studies.tuning.batching import Batcher
 from studies.tuning.space import Axis, Requirement
 from studies.tuning.study import pose, state_goal
-from studies.workers import Workers
+from studies.workers.runner import Workers
 from tests.support import official, short, small
 
 LOCAL = {"jobs": 1, "store": False}
@@ -52,7 +53,7 @@ def test_a_search_compiles_nothing_after_its_first_evaluation(monkeypatch):
     monkeypatch.setattr(native.ca, "CodeGenerator", None)
     vary = {"do_max": (1, 5), "nh4_gain": None, "waste.flow": None, "recycle.flow": (0, 90_000)}
     problem = pose(
-        state_goal([scenario], None), Strategy.of("ammonia-pi"), vary, (), Lockstep(Workers(1))
+        state_goal([scenario], None), Strategy.of("ammonia-pi"), vary, (), Batcher(Workers(1))
     )
     candidates = problem.evaluate([problem.point([at] * 6) for at in (0, 0.5, 1)])
     assert len({candidate.cost["total"] for candidate in candidates}) == 3
@@ -93,7 +94,7 @@ def test_scenarios_are_combined_as_asked(worst_case):
 def test_the_steady_optimum_is_the_optimum_under_constant_influent():
     scenario = short(small(), influent="constant", warmup="constant", skip=13)
     problem = pose(
-        state_goal([scenario], None), Strategy.of("oxygen-pi"), {}, (), Lockstep(Workers(1))
+        state_goal([scenario], None), Strategy.of("oxygen-pi"), {}, (), Batcher(Workers(1))
     )
     problem.evaluate([()])
     optimum = optimise_at_rest(problem)
@@ -169,7 +170,7 @@ def test_the_papers_strategies_are_tuned_to_their_optimum(controller, middle, re
         return
     figure(f"{name}: euro/d", found, reference, within=0.004)
     with Workers() as workers:
-        problem = pose(tuning.goal, Strategy.of(controller), {}, (), Lockstep(workers))
+        problem = pose(tuning.goal, Strategy.of(controller), {}, (), Batcher(workers))
         centre = [axis.position(tuning.recommended.settings[axis.name]) for axis in tuning.axes]
         wide = itertools.product(np.linspace(0, 1, 8), repeat=2)
         close = itertools.product(*(at + np.linspace(-0.075, 0.075, 10) for at in centre))

@@ -1,0 +1,54 @@
+"""A step of several minutes whose gradient can be trusted.
+
+The simulator's step needs error control: at five minutes, oxygen overshoots through the knee of
+its Monod term, and the smoothed settler rings. The results still look right, but their
+derivatives grow without bound. Three changes cure that:
+
+- Oxygen is solved for first, by implicit Euler, and held during the step.
+- The other stiff states are damped by their secant to zero, which no step can cross.
+- The settler's solids are implicit together, with their tridiagonal Jacobian.
+"""
+
+from collections.abc import Sequence
+
+import casadi as ca
+
+from plant.maths import positive
+from plant.numerics.ode import State
+from plant.numerics.scheme import own_rates, ros2_step
+
+_NEWTON_ITERATIONS = 3
+
+
+def long_step(states: Sequence[State], x: ca.SX, rhs: ca.SX, h: ca.SX) -> ca.SX:
+    """`x`, whose entries are `states`, after `h` days along dx/dt = `rhs`."""
+    oxygen = [i for i, state in enumerate(states) if state.role == "oxygen"]
+    layers = [i for i, state in enumerate(states) if state.role == "layer"]
+    settled = ca.SX(x)
+    for i in oxygen:  # in flow order, so that each tank sees what its inflow has become
+        slope = ca.jacobian(rhs[i], x[i])
+        for _ in range(_NEWTON_ITERATIONS):
+            change, by_itself = ca.substitute([rhs[i], slope], [x], [settled])
+            correction = (x[i] + h * change - settled[i]) / (1 - h * by_itself)
+            settled[i] = positive(settled[i] + correction) + 1e-9
+
+    rest = ca.SX(rhs)
+    rest[oxygen] = 0
+    rates = own_rates(rest, x, [i for i in range(len(states)) if i not in oxygen + layers])
+    for i, state in enumerate(states):
+        if state.stiff and state.concentration and i not in oxygen:
+            level = ca.fabs(x[i]) + 1e-3
+            rates[i] = (ca.substitute(rhs[i], x[i], 0) - ca.substitute(rhs[i], x[i], level)) / level
+    chain = (layers, _upwind(ca.jacobian(rhs[layers], x[layers]))) if layers else None
+    return ca.substitute(ros2_step(x, rest, rates, h, chain).state, x, settled)
+
+
+def _upwind(slopes: ca.SX) -> ca.SX:
+    """Add the mixing that makes every coupling positive: that conserves mass, and cannot ring."""
+    matrix = ca.SX(slopes)
+    for j in range(matrix.size1() - 1):
+        mixing = positive(-slopes[j, j + 1]) + positive(-slopes[j + 1, j])
+        matrix[j : j + 2, j : j + 2] = matrix[j : j + 2, j : j + 2] + mixing * ca.DM(
+            [[-1, 1], [1, -1]]
+        )
+    return matrix

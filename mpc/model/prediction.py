@@ -1,0 +1,92 @@
+"""The plant's own equations as a differentiable step, for controllers that look ahead."""
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from mpc.model.long_step import long_step
+from plant.description.plant import Plant
+from plant.errors import InputError
+from plant.kinetics.roles import Nitrifiers, find_nitrifiers
+from plant.maths import Array
+from plant.numerics.memo import Memo
+from plant.numerics.native import compiled, find_compiler
+from plant.numerics.ode import Ode, column
+
+
+def nitrifiers_of(plant: Plant) -> Nitrifiers:
+    """A predictor's last input is their growth rate, so its model must have them."""
+    if (found := find_nitrifiers(plant.model)) is None:
+        cause = f"MPC needs nitrifiers, and none were found in the model '{plant.biology.name}'"
+        remedy = (
+            "Give it a `biomass` that grows on ammonium and oxygen, at a rate in proportion to "
+            "one constant; or choose another controller."
+        )
+        raise InputError(plant.source.name, cause, remedy)
+    return found
+
+
+def relevant_states(ode: Ode, outputs: ca.SX) -> list[str]:
+    """The states on which `outputs` depend, at once or through other states."""
+    coupling = np.array(ca.DM(ca.jacobian_sparsity(ode.rhs, ode.x), 1)) > 0
+    needed = np.array(ca.DM(ca.jacobian_sparsity(outputs, ode.x), 1)).sum(axis=0) > 0
+    while ((wider := needed | coupling[needed].any(axis=0)) != needed).any():
+        needed = wider
+    return [name for name, keep in zip(ode.states, needed, strict=True) if keep]
+
+
+class Predictor:
+    """Steps a smoothed ODE, reduced to the states that its outputs need.
+
+    `step(x, u, constants, influent, days)` gives the next state, and `observe(x, u, constants,
+    influent)` the outputs; `u` are the parameters named in `inputs`. `derivatives` says which
+    modes of differentiation to compile.
+    """
+
+    def __init__(
+        self, ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
+    ) -> None:
+        self.ode, self.inputs, self.outputs = ode, list(inputs), outputs
+        self.states = relevant_states(ode, outputs)
+        self._fixed = [name for name in ode.parameters if name not in inputs]
+        x = column(ode.states[name].symbol for name in self.states)
+        u = column(ode.parameters[name] for name in inputs)
+        fixed = column(ode.parameters[name] for name in self._fixed)
+        rhs, h = column(ode.equations[name] for name in self.states), ca.SX.sym("h")
+        after = long_step([ode.states[name] for name in self.states], x, rhs, h)
+        (after, outputs, rhs), symbols, constants = ca.extract_parametric(
+            ca.cse([after, outputs, rhs]), fixed, {"extract_trivial": True}
+        )
+        arguments = [x, u, column(symbols), ode.d]
+        wanted = {"is_diff_in": [True, True, False, False, False]}
+        self.step = compiled(ca.Function("predict", [*arguments, h], [after], wanted), derivatives)
+        self.observe = ca.Function("observe", arguments, [outputs])
+        self.rhs = ca.Function("rhs", arguments, [rhs])
+        self._constants = ca.Function("constants", [fixed], [column(constants)])
+
+    def constants(self, ode: Ode) -> Array:
+        """The `constants` argument for the present parameter values of an ODE of this form."""
+        values = self._constants([ode.values[name] for name in self._fixed])
+        return np.asarray(values.full().ravel())
+
+    def linearisation(self) -> ca.Function:
+        """With `observe`'s arguments: dx/dt by x, u and influent; outputs by x and influent."""
+        x, u, _, d = arguments = self.rhs.sx_in()
+        rhs, outputs = self.rhs(*arguments), self.observe(*arguments)
+        pairs = ((rhs, x), (rhs, u), (rhs, d), (outputs, x), (outputs, d))
+        slopes = ca.Function("slopes", arguments, [ca.jacobian(*pair) for pair in pairs])
+        symbols = slopes.mx_in()
+        return ca.Function("dense", symbols, [ca.densify(s) for s in slopes.call(symbols)])
+
+
+_predictors: Memo[Predictor] = Memo()
+
+
+def predictor_for(
+    ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
+) -> Predictor:
+    """A predictor, shared with earlier runs that differed only in parameter values."""
+    described = (ode.fingerprint(), ode.function(outputs).serialize(), *inputs, *derivatives)
+    key = (*described, bool(find_compiler()))
+    return _predictors.get(key, lambda: Predictor(ode, inputs, outputs, derivatives))

@@ -1,0 +1,156 @@
+"""The cost of a plan and its gradient: economic MPC's problem, transcribed by single shooting."""
+
+import math
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from costs.formulas import effluent_quality, fines, running_costs
+from costs.model import CostModel
+from mpc.model.prediction import nitrifiers_of, predictor_for
+from mpc.predictive.final_value import FinalValue
+from mpc.predictive.inputs import Inputs
+from mpc.predictive.objective import Objective, slack
+from mpc.starting import resting_influent
+from plant.description.plant import Plant
+from plant.maths import Array
+from plant.numerics.buffers import BoundFunction
+from plant.numerics.ode import Ode, column
+from plant.numerics.solvers import find_steady_state
+from plant.quantities import MINUTES_PER_DAY
+
+_STEP_MINUTES = 5.0
+_LATER_STEP_MINUTES = 10.0
+_VOLUMES_PER_STEP = 1.1  # through the smallest tank; longer steps blur the peaks
+_LATER_FROM_MINUTES = 240
+_LEAD_MINUTES = 180
+
+
+class PlanCost:
+    """Prices a plan that has a row of inputs for each of `blocks`, given in minutes.
+
+    The bill is in daily costs of the plant at rest. The running total is one more state of
+    the model. The final state is valued by what it would go on to cost in steady operation, so
+    that a plan gains nothing by leaving ammonium or sludge behind, or by starving nitrifiers.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        costs: CostModel,
+        inputs: Inputs,
+        objective: Objective,
+        blocks: Sequence[int],
+    ) -> None:
+        self.ode = ode = inputs.model()
+        mean = resting_influent(plant)
+        rest = dict(zip(ode.states, find_steady_state(ode, mean), strict=True))
+        _add_bill(ode, plant, costs, objective)
+        outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
+        growth_rate = nitrifiers_of(plant).growth_rate
+        names = [*inputs.parameters, f"kinetics.{growth_rate}"]
+        self.predictor = predictor = predictor_for(ode, names, outputs, ["reverse"])
+        self.states = predictor.states[:-1]
+
+        state = np.array([rest[name] for name in self.states])
+        growth, outside = plant.constants[growth_rate], [*mean, costs.energy_price]
+        rate = predictor.rhs(
+            [*state, 0], [*inputs.start, growth], predictor.constants(ode), outside
+        )[-1]
+        self.daily_cost = abs(float(rate)) or 1.0
+        self.slack_price = ode.values["bill.slack"] = objective.slack_weight * self.daily_cost
+        self.constants = predictor.constants(ode)
+        self.final_value = FinalValue(
+            predictor,
+            self.constants,
+            state,
+            (inputs.start, inputs.limits.high),
+            np.array([growth, *outside]),
+            self.daily_cost,
+        )
+        # A DO loop is too fast for the longer steps.
+        longest = _STEP_MINUTES if "do" in inputs.kinds else _LATER_STEP_MINUTES
+        self._transcribe(blocks, len(inputs.names), min(longest, _flushing_minutes(plant, inputs)))
+
+    def mean(self, outside: Array) -> Array:
+        """The mean over the horizon of rows at the `midpoints`, as one constant influent."""
+        names = list(self.ode.influent)
+        flow = names.index("flow")
+        mean = np.average(outside, axis=0, weights=self._days)
+        mean[:flow] = np.average(outside[:, :flow], axis=0, weights=self._days * outside[:, flow])
+        return np.asarray(mean)
+
+    def _transcribe(self, blocks: Sequence[int], width: int, longest: float) -> None:
+        predictor, owners = self.predictor, []
+        lengths: list[float] = []
+        for block, minutes in enumerate(blocks):
+            later = sum(lengths) >= _LATER_FROM_MINUTES
+            count = math.ceil(minutes / (longest if later else min(longest, _STEP_MINUTES)))
+            lengths += [minutes / count] * count
+            owners += [block] * count
+        self._days = days = np.array(lengths) / MINUTES_PER_DAY
+        self.midpoints: Array = np.cumsum(days) - days / 2
+        watched = min(int(np.searchsorted(np.cumsum(lengths), _LEAD_MINUTES - 1e-6)), len(days) - 1)
+        self.lead = float(days[: watched + 1].sum())
+
+        plan, growth = ca.MX.sym("plan", width, len(blocks)), ca.MX.sym("growth")
+        start, final = ca.MX.sym("x", len(self.states)), ca.MX.sym("final", len(self.states))
+        influent = ca.MX.sym("influent", len(predictor.ode.influent), len(days))
+        rows = [ca.vertcat(u, growth) for u in ca.horzsplit(plan)]
+        x, constants = ca.vertcat(start, 0), ca.MX(ca.DM(self.constants))
+        for j, (block, d) in enumerate(zip(owners, ca.horzsplit(influent), strict=True)):
+            x = predictor.step(x, rows[block], constants, d, days[j])
+            if j == watched:
+                ammonium = predictor.observe(x, rows[block], constants, d)[1]
+        bill = (x[-1] + ca.dot(final, x[:-1] - start)) / self.daily_cost
+        results = [bill, ca.densify(ca.gradient(bill, ca.vec(plan))), ammonium]
+        self.evaluate = BoundFunction(
+            ca.Function("bill", [plan, start, growth, influent, final], results)
+        )
+        """Gives the bill, its gradient, and the effluent ammonium `lead` days ahead.
+
+        It takes the plan, the state, the growth rate, at each of the `midpoints` a row of
+        influent followed by the price of energy, and the prices of the final state.
+        """
+
+
+def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:
+    """The longest step that the tanks' hydraulics allow at peak flow, but at least 2 minutes."""
+    pumped = sum(
+        actuator.high if name in inputs.names else actuator.value
+        for name, actuator in plant.actuators.items()
+        if actuator.kind in ("recycle", "return")
+    )
+    smallest = min(tank.volume for tank in plant.tanks)
+    return max(
+        2.0, _VOLUMES_PER_STEP * MINUTES_PER_DAY * smallest / (2 * plant.influent.flow + pumped)
+    )
+
+
+def _add_bill(ode: Ode, plant: Plant, costs: CostModel, objective: Objective) -> None:
+    def constant(name: str, value: float) -> ca.SX:
+        return ode.add_parameter(f"bill.{name}", value)
+
+    # The same cost model with symbols for its numbers, so that other prices compile nothing.
+    symbolic = costs.model_copy(
+        update={
+            "sludge_price": constant("sludge", costs.sludge_price),
+            "carbon_price": constant("carbon", costs.carbon_price),
+            "limits": {name: constant(f"{name}.limit", v) for name, v in costs.limits.items()},
+            "fines": {
+                name: fine.model_copy(update={key: constant(f"{name}.{key}", v) for key, v in fine})
+                for name, fine in costs.fines.items()
+            },
+        }
+    )
+    ode.influent["price"] = price = ca.SX.sym("price")
+    rate = sum(running_costs(symbolic, plant, ode.signals, 1.0, price).values())
+    rate += fines(symbolic, ode.signals, 1.0)
+    if objective.quality_weight:
+        rate += constant("quality", objective.quality_weight) * effluent_quality(ode.signals)
+    # A slack is as small as its limit allows, so it is written out and not left to the solver.
+    soft = {name: constant(f"{name}.soft", v) for name, v in objective.soft_limits.items()}
+    rate += constant("slack", 0.0) * slack(soft, ode.signals)
+    ode.add_state("bill", 0.0, 1.0)
+    ode.equations["bill"] = rate

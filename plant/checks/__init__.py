@@ -1,0 +1,1 @@
+"""Reasons to doubt a plant file or a simulation."""

@@ -1,0 +1,90 @@
+"""The tables of a plant file that describe no unit: influent, instruments and defaults."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from plant.files.schema import EntryError, Share, Table, in_unit
+from plant.quantities import MINUTES_PER_DAY
+from plant.units.entries import (
+    BENCHMARK_FLOW,
+    Concentration,
+    Flow,
+)
+
+_MINUTES_REMEDY = 'A bare number is in days: write minutes as "20 min".'
+
+
+class MeanInfluent(Table):
+    """Mean flow and flow-weighted concentrations, to which generated influent is scaled."""
+
+    flow: Annotated[Flow, Field(gt=0)] = BENCHMARK_FLOW
+    cod: Concentration = 381.19
+    nh4: Concentration = 31.56
+    alkalinity: Annotated[float, Field(gt=0), in_unit("mol/m3")] = 7.0
+
+
+class Calibration(Table):
+    """A sensor gives no reading for the time that this `takes`, once in `every`; both in days."""
+
+    every: Annotated[float, Field(ge=1 / 24), in_unit("d")]
+    takes: Annotated[float, Field(gt=0), in_unit("d")]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.takes > self.every / 2:
+            cause = f"{self.takes:g} days leave too little time for measuring"
+            raise EntryError(("takes",), cause, _MINUTES_REMEDY)
+        return self
+
+
+class Sensor(Table):
+    """An instrument on a signal. What is left out follows the benchmark's choice for it."""
+
+    signal: str
+    kind: Literal["A", "B0", "B1", "C0", "C1", "D"] | None = Field(None, alias="class")
+    range: tuple[Annotated[float, in_unit("")], Annotated[float, in_unit("")]] | None = None
+    noise: Share = 0.025
+    interval: Annotated[float, in_unit("d")] | None = None
+    calibration: Calibration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.range and self.range[0] >= self.range[1]:
+            raise EntryError(("range",), "the range is empty", "Write it as [lowest, highest].")
+        if self.interval is not None and not 0.5 < self.interval * MINUTES_PER_DAY <= 240.5:
+            cause = f"{self.interval:g} days is not between 1 and 240 minutes"
+            raise EntryError(("interval",), cause, _MINUTES_REMEDY)
+        return self
+
+
+class Lag(Table):
+    """How an actuator follows its command: the time to 90% of a step, and the lag's order."""
+
+    name: str
+    response: Annotated[float, Field(ge=0), in_unit("d")]
+    order: Literal[1, 2, 8] = 2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.response > 0.25:
+            cause = f"{self.response:g} days is no response time"
+            raise EntryError(("response",), cause, _MINUTES_REMEDY)
+        return self
+
+
+class Calibrated(Table):
+    """What `asmpc calibrate` did to this file. With `doubts`, its fit was poor."""
+
+    data: str
+    fitted: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+class RunDefaults(Table):
+    """What the commands use for this plant where an option is not given."""
+
+    instruments: Literal["ideal", "realistic"] | None = None
+    skip: Annotated[float, Field(ge=0), in_unit("d")] = 0.0
+    controller: str = "open-loop"
+    controllers: tuple[str, ...] = ()

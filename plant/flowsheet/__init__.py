@@ -1,0 +1,1 @@
+"""A plant's units joined into one ODE, with its sensors and actuators."""

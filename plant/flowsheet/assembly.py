@@ -1,0 +1,156 @@
+"""From a plant description to one ODE with named signals."""
+
+from operator import sub
+
+import casadi as ca
+
+from plant.description.plant import Plant, units_of
+from plant.files.usercode import blamed
+from plant.flowsheet.hydraulics import find_flows
+from plant.kinetics.matrix import Named, weigh
+from plant.kinetics.wastewater import WASTEWATER
+from plant.maths import Value
+from plant.numerics.memo import Memo
+from plant.numerics.ode import Ode, column
+from plant.units.aeration import oxygen_saturation, oxygen_transfer
+from plant.units.settler import Outlets, add_settler
+from plant.units.vessels import Stream, Works
+
+_RAW_BOD5_FACTOR = 0.65 / 0.25  # the benchmark's BOD5 per degradable COD, raw against treated
+_MEMBRANE_LEAK = 1e-4  # of the solids: too little to matter, and enough to seed the next tank
+
+_by_layout: Memo[Ode] = Memo()
+
+
+def build_ode(plant: Plant, smoothing: float = 0.0) -> Ode:
+    """The plant's equations, with every actuator, size and constant as a parameter.
+
+    A `smoothing` of 0 is the exact plant; 1 rounds off the settler as an optimiser needs it.
+    """
+    values = plant.parameters
+    pipes = [(recycle.source, recycle.to) for recycle in plant.recycles]
+    layers = plant.settler and (plant.settler.layers, plant.settler.feed_layer)
+    ends = (plant.return_tank, plant.reject_tank)
+    layout = repr((plant.biology, list(values), pipes, ends, layers, smoothing))
+    with blamed(plant.biology.path, "the model"):
+        ode = _by_layout.get(layout, lambda: _Assembly(plant, smoothing).ode).copy()
+    ode.values = values
+    return ode
+
+
+class _Assembly(Works):
+    """Joins the units in flow order."""
+
+    def __init__(self, plant: Plant, smoothing: float) -> None:
+        super().__init__(plant.model, plant.parameters, plant.vessels)
+        self.plant, model, ode, p = plant, self.model, self.ode, self.p
+        self.inflow = ode.influent["flow"]
+        self.flows = find_flows(plant, self.inflow, p)
+        self.raw = model.influent(self.constants, {n: ode.influent[n] for n in WASTEWATER})
+        self.entering.append((self.inflow, self.raw))
+        self.feed, sludges = self._treat("influent", self.raw)
+
+        effluent, sources = self._passed_on(plant.tanks[-1].name), self.liquor | sludges
+        settler = None
+        if plant.settler:
+            settler = add_settler(
+                ode,
+                plant.settler,
+                model,
+                effluent,
+                weigh(self.measures["tss"], effluent),
+                self.flows.onward["effluent"],
+                p["return.flow"] + p["waste.flow"],
+                smoothing,
+            )
+            effluent, sources["settler"] = settler.effluent, settler.underflow
+            self.held = {name: held + settler.holdup[name] for name, held in self.held.items()}
+        waste = self.mix((flow, sources[name]) for name, flow in self.flows.wasted.items())
+        waste, waters = self._treat("sludge", waste)
+        rejects = [(sub(*self.flows.through[name]), water) for name, water in waters.items()]
+        self._join_tanks(settler, self.mix(rejects) if rejects else {})
+        self.leaving += [(self.flows.onward["effluent"], effluent), (self.flows.cake, waste)]
+        self._name_signals(
+            {"influent": self.raw, **self.liquor, "effluent": effluent, "waste": waste}
+        )
+        self._add_balances(settler)
+
+    def _treat(self, line: str, stream: Named) -> tuple[Named, dict[str, Named]]:
+        """What leaves the last unit of a line, and what each of them takes off."""
+        taken = {}
+        for name, unit in units_of(self.plant).items():
+            if unit.line == line:
+                stream, taken[name] = unit.treat(self, self.flows.through[name][0], stream)
+        return stream, taken
+
+    def _passed_on(self, tank: str) -> Named:
+        """A tank's liquor, or what its membrane lets through."""
+        if tank not in self.flows.wasted:
+            return self.liquor[tank]
+        return {
+            name: value * (_MEMBRANE_LEAK if self.model.components[name].particulate else 1)
+            for name, value in self.liquor[tank].items()
+        }
+
+    def _join_tanks(self, settler: Outlets | None, reject: Named) -> None:
+        plant, model, p, equations = self.plant, self.model, self.p, self.ode.equations
+        carbon: dict[str, Value] = dict.fromkeys(model.components, 0.0)
+        carbon[model.carbon_source] = p["plant.carbon_cod"]
+        rates = model.at_temperature(self.constants, self.temperature)
+        transfer, saturation = (
+            oxygen_transfer(self.temperature),
+            oxygen_saturation(self.temperature),
+        )
+        upstream: list[Stream] = []
+        for tank in plant.tanks:
+            name, own = tank.name, self.liquor[tank.name]
+            inlets = [*upstream, (p.get(f"{name}.feed", 0.0) * self.flows.feed, self.feed)]
+            if settler and name == plant.return_tank:
+                inlets.append((p["return.flow"], settler.underflow))
+            if reject and name == plant.reject_tank:
+                inlets.append((self.flows.reject, reject))
+            if tank.dosed:
+                inlets.append((p[f"{name}.carbon"], carbon))
+                self.entering.append(inlets[-1])
+            for pipe, recycle in plant.named_recycles.items():
+                if recycle.to == name:
+                    inlets.append((p[f"{pipe}.flow"], self.liquor[recycle.source]))
+            upstream = [(self.flows.onward[name], self._passed_on(name))]
+            if tank.srt:
+                # An outlet that differs from the liquor is an inlet with a negative flow.
+                inlets.append((-upstream[0][0], upstream[0][1]))
+                self.ode.meters.append(f"{name}.flow")
+            self.react(name, inlets, rates)
+            if tank.aerated:
+                aeration = p[f"{name}.kla"] * transfer * (saturation - own[model.oxygen])
+                equations[f"{name}.{model.oxygen}"] += aeration
+                self.leaving.append((p[f"{name}.volume"], {model.oxygen: -aeration}))
+
+    def _name_signals(self, streams: dict[str, Named]) -> None:
+        ode, flows = self.ode, self.flows.onward | {"influent": self.inflow}
+        for place, stream in streams.items():
+            if place in flows:
+                ode.signals[f"{place}.flow"] = flows[place]
+            for quantity, weights in self.measures.items():
+                ode.signals[f"{place}.{quantity}"] = weigh(weights, stream)
+        ode.signals["influent.bod5"] *= _RAW_BOD5_FACTOR
+        ode.signals["influent.temperature"] = self.temperature
+        ode.signals |= {name: self.p[name] for name in self.plant.actuators}
+        ode.signals.setdefault("waste.flow", self.flows.cake)
+        ode.signals["waste.solids"] = self.flows.cake * ode.signals["waste.tss"] / 1000
+        ode.signals["plant.solids"] = weigh(self.measures["tss"], self.held) / 1000
+        ode.meters += [*self.plant.actuators, "waste.solids"]
+
+    def _add_balances(self, settler: Outlets | None) -> None:
+        ode, last = self.ode, self.plant.tanks[-1].name
+        for quantity, weights in self.model.conserved(self.constants).items():
+            ode.signals[f"plant.{quantity}"] = weigh(weights, self.held) / 1000
+            for direction, crossing in (("in", self.entering), ("out", self.leaving)):
+                total = sum(flow * weigh(weights, stream) for flow, stream in crossing)
+                ode.fluxes[f"{quantity}.{direction}"] = total / 1000
+            # The benchmark's settler gives all its solids the composition of the present feed, so
+            # what they hold changes with the feed although nothing flows.
+            stored = ca.SX(weigh(weights, settler.holdup) if settler else 0)
+            feed = column(self.liquor[last].values())
+            change = column(ode.equations[f"{last}.{name}"] for name in self.liquor[last])
+            ode.fluxes[f"{quantity}.drift"] = ca.dot(ca.gradient(stored, feed), change) / 1000

@@ -1,0 +1,149 @@
+"""Sensors and actuators that lag, sample and are noisy, by the classes of BSM1."""
+
+from dataclasses import dataclass, replace
+
+import casadi as ca
+
+from plant.description.parts import Lag, Sensor
+from plant.description.plant import Plant
+from plant.flowsheet.hydraulics import nitrate_recycle
+from plant.maths import Value, clip
+from plant.numerics.ode import Ode
+from plant.quantities import MINUTES_PER_DAY
+
+# Time to 90% of a step, in time constants, for a chain of equal first-order lags.
+_RESPONSE_PER_TIME_CONSTANT = {1: 2.302585, 2: 3.89, 8: 11.7724}
+
+
+@dataclass(frozen=True)
+class _SensorClass:
+    response_minutes: float
+    order: int
+    sample_minutes: int = 0
+    one_sample_late: bool = False
+
+
+_CLASSES = {
+    "A": _SensorClass(1, 2),
+    "B0": _SensorClass(10, 8),
+    "B1": _SensorClass(10, 8, 5),
+    "C0": _SensorClass(20, 8),
+    "C1": _SensorClass(20, 8, 5),
+    "D": _SensorClass(0, 1, 30, one_sample_late=True),
+}
+
+
+def _usual_sensor(plant: Plant, signal: str) -> tuple[str, float]:
+    """The class and the top of the range that suit a signal."""
+    place, _, quantity = signal.rpartition(".")
+    raw, treated = place == "influent", place == "effluent"
+    solids = 1000.0 if raw else 200.0 if treated else 20_000.0 if place == "waste" else 10_000.0
+    return {
+        "do": ("A", 10.0),
+        "nh4": ("B0", 100.0 if raw else 20.0),
+        "no3": ("B0", 20.0),
+        "alkalinity": ("B0", 20.0),
+        "temperature": ("A", 45.0),
+        "flow": ("A", 100_000 * plant.size * (1 if raw or treated else 2)),
+        "tss": ("A", solids),
+        "cod": ("D", 1.5 * solids),
+        "bod5": ("D", solids / 2),
+    }.get(quantity, ("D", solids / 8))
+
+
+def installed_sensors(plant: Plant) -> dict[str, Sensor]:
+    """The sensors that the file declares or else the usual set, completed, by signal."""
+    sensors = plant.sensors
+    if not sensors:
+        last, anoxic = plant.roles["last"], plant.roles.get("last_anoxic")
+        signals = [f"{tank}.do" for tank in plant.aerated_tanks]
+        signals += [f"{anoxic}.no3"] if anoxic else []
+        signals += [f"{recycled[1]}.no3"] if (recycled := nitrate_recycle(plant)) else []
+        marked = [tank.name for tank in plant.tanks if tank.switched]
+        signals += [f"{tank}.do" for tank in marked]
+        signals += [f"{tank}.{name}" for tank in marked[-1:] for name in ("nh4", "no3")]
+        signals += [f"{last}.nh4", f"{last}.no3", f"{last}.tss", "influent.flow"]
+        sensors = tuple(Sensor.model_validate({"signal": signal}) for signal in signals)
+    completed = {}
+    for sensor in sensors:
+        kind, top = _usual_sensor(plant, sensor.signal)
+        filled = {"kind": sensor.kind or kind, "range": sensor.range or (0.0, top)}
+        completed[sensor.signal] = sensor.model_copy(update=filled)
+    return completed
+
+
+def _kind(sensor: Sensor) -> _SensorClass:
+    kind = _CLASSES[str(sensor.kind)]
+    minutes = round(sensor.interval * MINUTES_PER_DAY) if sensor.interval else kind.sample_minutes
+    return replace(kind, sample_minutes=minutes)
+
+
+def timing(sensor: Sensor) -> tuple[float, int]:
+    """A completed sensor's mean delay, and the time between its samples or 0, in minutes."""
+    minutes = _kind(sensor).sample_minutes
+    return reading_age(sensor, 0) + minutes / 2, minutes
+
+
+def reading_age(sensor: Sensor, minute: int) -> float:
+    """How many minutes old a completed sensor's reading is, at that minute of a run."""
+    kind = _kind(sensor)
+    lag = kind.order * kind.response_minutes / _RESPONSE_PER_TIME_CONSTANT[kind.order]
+    held = minute % kind.sample_minutes if kind.sample_minutes else 0
+    # To a part of a minute that sums keep exact, so that one sample always gets the same time.
+    return round(1024 * lag) / 1024 + held + kind.sample_minutes * kind.one_sample_late
+
+
+def noise_variance(sensor: Sensor) -> float:
+    """Of one reading of a completed sensor."""
+    assert sensor.range
+    return (sensor.noise * sensor.range[1]) ** 2
+
+
+def add_sensor(ode: Ode, sensor: Sensor) -> Value:
+    """Add a completed sensor to `ode` and return its reading."""
+    assert sensor.kind and sensor.range
+    name, kind = f"{sensor.signal}.sensor", _kind(sensor)
+    low = ode.add_parameter(f"{name}.low", sensor.range[0])
+    high = ode.add_parameter(f"{name}.high", sensor.range[1])
+    scale = (sensor.range[1] - sensor.range[0]) / 10
+    response = kind.response_minutes / MINUTES_PER_DAY
+    lagged = _add_lag(ode, name, ode.signals[sensor.signal], response, kind.order, scale, scale)
+    ode.noise[sensor.signal] = ca.SX.sym("w")
+    noise = ode.add_parameter(f"{name}.noise", sensor.noise) * high * ode.noise[sensor.signal]
+    reading = clip(lagged + noise, low, high)
+    for stage in range(bool(kind.sample_minutes) + kind.one_sample_late):
+        ode.equations[f"{name}.sample{stage + 1}"] = reading
+        reading = ode.add_state(
+            f"{name}.sample{stage + 1}", scale, scale, period=kind.sample_minutes
+        )
+    return reading
+
+
+def actuator_lag(plant: Plant, name: str) -> Lag:
+    """The lag that the file gives an actuator, or else the benchmark's for its kind."""
+    declared = next((lag for lag in plant.lags if lag.name == name), None)
+    if declared:
+        return declared
+    if plant.actuators[name].kind == "kla":
+        return Lag(name=name, response=4 / MINUTES_PER_DAY, order=2)
+    return Lag(name=name, response=0.001 * _RESPONSE_PER_TIME_CONSTANT[1], order=1)
+
+
+def add_actuator(ode: Ode, plant: Plant, name: str, command: Value) -> Value:
+    """Add an actuator's lag to `ode` and return what it delivers for `command`."""
+    lag, actuator = actuator_lag(plant, name), plant.actuators[name]
+    scale = actuator.high / 10 or 1.0
+    return _add_lag(ode, name, command, lag.response, lag.order, actuator.value, scale)
+
+
+def _add_lag(
+    ode: Ode, name: str, signal: Value, response: float, order: int, start: float, scale: float
+) -> Value:
+    if not response:
+        return signal
+    rate = ode.add_parameter(f"{name}.rate", _RESPONSE_PER_TIME_CONSTANT[order] / response)
+    for stage in range(1, order + 1):
+        state = ode.add_state(f"{name}.lag{stage}", start, scale, stiff=True)
+        ode.equations[f"{name}.lag{stage}"] = rate * (signal - state)
+        signal = state
+    return signal

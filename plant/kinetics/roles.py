@@ -1,0 +1,75 @@
+"""What a model calls the things that controllers and studies ask for.
+
+They are read off the matrix, so a model of one's own has them under any names.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from plant.kinetics.matrix import Kinetics, weigh
+
+# By ASM1's names, in the order in which they commonly differ between plants.
+_SITE_SPECIFIC = (
+    *("mu_a", "k_nh", "k_oa", "b_h", "eta_g", "mu_h"),
+    *("k_h", "b_a", "k_oh", "k_no", "k_s", "eta_h"),
+)
+_UNCERTAIN = {"mu_a": 0.15, "b_a": 0.25, "k_nh": 0.3, "k_oa": 0.3}
+_UNCERTAIN |= {"mu_h": 0.15, "b_h": 0.15, "k_oh": 0.3, "eta_g": 0.15}
+
+
+@dataclass(frozen=True)
+class Nitrifiers:
+    """The `component` that oxidises ammonium with oxygen, and its constant `growth_rate`."""
+
+    component: str
+    growth_rate: str
+
+
+def component_of(model: Kinetics, measure: str) -> str | None:
+    """The component that a measure such as `nh4` or `alkalinity` mostly is."""
+    weights = model.measures(model.defaults).get(measure, {})
+    return max(weights, key=lambda name: weights[name], default=None)
+
+
+def find_nitrifiers(model: Kinetics) -> Nitrifiers | None:
+    """The biomass whose aerobic growth uses most ammonium, and the rate that scales that growth."""
+    constants = model.defaults
+    seeds = {name: component.seed for name, component in model.components.items()}
+    ammonium = model.measures(constants)["nh4"]
+    rows = model.processes(constants, seeds)
+    growths = [
+        (weigh(ammonium, row.stoichiometry) / made, i, name)
+        for i, row in enumerate(rows)
+        for name, made in row.stoichiometry.items()
+        if name in seeds and model.components[name].biomass and made > 0
+        if row.stoichiometry.get(model.oxygen, 0) < 0
+    ]
+    # Other organisms take up a tenth of their mass in nitrogen, and nitrifiers several times it.
+    used, i, component = min(growths, default=(0, 0, ""))
+    if used > -0.5 or not rows[i].rate > 0:
+        return None
+    scaling = [
+        name
+        for name, value in constants.items()
+        if abs(model.processes(constants | {name: 2 * value}, seeds)[i].rate / rows[i].rate - 2)
+        < 1e-6
+    ]
+    scaling.sort(key=lambda name: model.constants[name].unit != "1/d")
+    return Nitrifiers(component, scaling[0]) if scaling else None
+
+
+def site_specific_constants(model: Kinetics) -> list[str]:
+    """The constants that calibration looks at first."""
+    return list(dict.fromkeys(_own_names(model, _SITE_SPECIFIC).values()))
+
+
+def uncertain_constants(model: Kinetics) -> dict[str, float]:
+    """Assumed half-widths of uniform ranges, as shares of each constant."""
+    return {own: _UNCERTAIN[usual] for usual, own in _own_names(model, _UNCERTAIN).items()}
+
+
+def _own_names(model: Kinetics, usual: Iterable[str]) -> dict[str, str]:
+    growth = {"mu_a": found.growth_rate} if (found := find_nitrifiers(model)) else {}
+    return {
+        name: growth.get(name, name) for name in usual if growth.get(name, name) in model.constants
+    }

@@ -1,0 +1,25 @@
+"""The components in which every influent is given, which are ASM1's."""
+
+from plant.kinetics.asm1 import ASM1
+
+WASTEWATER = tuple(ASM1.components)
+AMMONIUM = "SNH"
+SLOW_COD = "XS"
+"""No laboratory measures it, so only a modeller's file has it."""
+LOADS = {"nitrogen": ("SNH", "SND", "XND"), "cod": ("SS", "XS", "XI", "XBH")}
+"""The components that carry each load of raw wastewater."""
+
+COMPONENTS = {name: f"influent.{name}" for name in ASM1.components} | {
+    "SNH": "influent.nh4",
+    "SNO": "influent.no3",
+    "SO": "influent.do",
+    "SALK": "influent.alkalinity",
+}
+"""The signal that gives each of ASM1's components in the influent."""
+LAYOUTS = {
+    10: ["SS", "XBH", "XS", "XI", "SNH", "SI", "SND", "XND", "Q"],
+    15: [*WASTEWATER, "Q"],
+    16: [*WASTEWATER, "TSS", "Q"],
+    22: [*WASTEWATER, "TSS", "Q", "temperature"],
+}
+"""The benchmark's files without a header, by their width: the columns after the time."""

@@ -1,0 +1,1 @@
+"""ODEs, their integration and their steady states."""

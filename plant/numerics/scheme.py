@@ -1,0 +1,74 @@
+"""One step of the two-stage Rosenbrock-W method ROS2, as CasADi expressions.
+
+A W-method keeps its second order with any matrix in place of the Jacobian. Here that matrix is
+mostly diagonal, so a step costs two right-hand sides and no linear solve, and it is zero for every
+state that an explicit step can follow. Those states get Heun's method, which conserves mass to
+round-off; oxygen in an unaerated tank, at 10,000 per day, gets a strongly damped implicit step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from plant.maths import Value, positive
+from plant.numerics.ode import column
+
+_GAMMA = 1 + 2**-0.5
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after a step, its distance from a first-order step, and that step's state."""
+
+    state: ca.SX
+    error: ca.SX
+    stage: ca.SX
+
+
+def own_rates(rhs: ca.SX, x: ca.SX, stiff: Sequence[int]) -> ca.SX:
+    """How fast each stiff state relaxes by itself, in 1/d: minus the Jacobian's diagonal."""
+    rates = ca.SX.zeros(x.numel())
+    if stiff:
+        rates[stiff] = -ca.diag(ca.jacobian(rhs[stiff], x[stiff]))
+    return rates
+
+
+def ros2_step(
+    x: ca.SX, rhs: ca.SX, rates: ca.SX, h: Value, chain: tuple[Sequence[int], ca.SX] | None = None
+) -> Step:
+    """Advance `x` by `h` days along dx/dt = `rhs`.
+
+    A state turns implicit by as much as its rate times `h` exceeds 1. A `chain` of states is
+    instead implicit together, with the tridiagonal matrix that comes with it.
+    """
+    damping = column(
+        1 if rate.is_zero() else 1 / (1 + _GAMMA * positive(h * rate - 1))
+        for rate in ca.vertsplit(rates)
+    )
+
+    def damped(slope: ca.SX) -> ca.SX:
+        result = damping * slope
+        if chain:
+            members, matrix = chain
+            result[members] = _thomas(ca.SX.eye(len(members)) - _GAMMA * h * matrix, slope[members])
+        return result
+
+    first = damped(rhs)
+    stage = x + h * first
+    # Written as a correction to the first stage, which is also the error estimate.
+    correction = (0.5 * h) * (damped(ca.substitute(rhs, x, stage) - 2 * first) + first)
+    return Step(stage + correction, correction, stage)
+
+
+def _thomas(matrix: ca.SX, given: ca.SX) -> ca.SX:
+    """Solve a diagonally dominant tridiagonal system, in far fewer operations than a QR."""
+    b, inverse = list(ca.vertsplit(given)), [1 / matrix[0, 0]]
+    for i in range(1, len(b)):
+        factor = matrix[i, i - 1] * inverse[-1]
+        inverse.append(1 / (matrix[i, i] - factor * matrix[i - 1, i]))
+        b[i] = b[i] - factor * b[i - 1]
+    b[-1] = b[-1] * inverse[-1]
+    for i in reversed(range(len(b) - 1)):
+        b[i] = (b[i] - matrix[i, i + 1] * b[i + 1]) * inverse[i]
+    return column(b)

@@ -1,0 +1,60 @@
+"""The numerical tools for each form of ODE, shared by all runs of that form."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from plant.maths import Array
+from plant.numerics.buffers import BoundFunction
+from plant.numerics.integration import INTEGRATORS, Integrator
+from plant.numerics.memo import Memo
+from plant.numerics.native import compiled, find_compiler
+from plant.numerics.ode import Ode, column
+from plant.numerics.steady import SteadyStateSolver
+
+
+class Solvers:
+    """The numerical tools for one form of ODE, each built when it is first needed."""
+
+    def __init__(self, ode: Ode) -> None:
+        self._ode = ode.copy()
+        self._integrators: dict[str, Integrator] = {}
+
+    @cached_property
+    def signals(self) -> BoundFunction:
+        """All signals as a function of (x, p, d, w)."""
+        return BoundFunction(compiled(self._ode.function(column(self._ode.signals.values()))))
+
+    @cached_property
+    def steady(self) -> SteadyStateSolver:
+        """The steady-state solver."""
+        return SteadyStateSolver(self._ode)
+
+    def integrator(self, method: str) -> Integrator:
+        """The integrator of that name."""
+        if method not in self._integrators:
+            self._integrators[method] = INTEGRATORS[method](self._ode)
+        return self._integrators[method]
+
+
+_solvers: Memo[Solvers] = Memo()
+
+
+def solvers_for(ode: Ode) -> Solvers:
+    """Solvers for `ode`, shared with any earlier ODE that differed only in parameter values."""
+    return _solvers.get((ode.fingerprint(), bool(find_compiler())), lambda: Solvers(ode))
+
+
+def find_steady_state(ode: Ode, influent: "pd.Series[float]") -> Array:
+    """The state in which `ode` comes to rest on a constant influent, without noise."""
+    start = np.array([state.start for state in ode.states.values()], dtype=float)
+    constant = influent[list(ode.influent)].to_numpy(float)
+    return solvers_for(ode).steady.solve(start, ode.parameter_values(), constant)
+
+
+def signals_at(ode: Ode, state: Array, influent: "pd.Series[float]") -> "pd.Series[float]":
+    """Every signal and state by name, without noise."""
+    constant = influent[list(ode.influent)].to_numpy(float)
+    (signals,) = solvers_for(ode).signals(state, ode.parameter_values(), constant, 0.0)
+    return pd.Series(np.concatenate([signals, state]), [*ode.signals, *ode.states])

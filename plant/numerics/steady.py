@@ -1,0 +1,118 @@
+"""The steady state that a plant settles in, found without a guess from the user."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from plant.errors import ComputationError
+from plant.maths import Array
+from plant.numerics.buffers import BoundFunction
+from plant.numerics.ode import Ode, column
+from plant.quantities import MINUTES_PER_DAY
+
+_FIRST_STEP_DAYS = 1e-3
+_SETTLED_STEP_DAYS = 1e5
+_LONGEST_STEP_DAYS = 1e7
+_MOST_STEPS = 10_000
+_MOST_FOLLOWING_STEPS = 25
+_NOTHING, _TRACE = 1e-10, 1e-3  # g/m3 of biomass
+_NEWTON_ITERATIONS = 20
+
+QUIET_IPOPT: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 150, "mu_init": 1e-4, "tol": 1e-6},
+}
+"""Options for optimising over steady states, starting from one."""
+
+
+class SteadyStateSolver:
+    """Implicit Euler steps of growing length, from living sludge until nothing moves.
+
+    Washout is a steady state too, and Newton's method alone often lands on it. Following the
+    plant's own course, and refusing any step that makes biomass negative, ends there only if
+    the biomass really cannot hold on.
+    """
+
+    def __init__(self, ode: Ode) -> None:
+        # A sampled state comes to rest at its input, as a lag of one period would.
+        rhs = column(
+            (ode.equations[name] - state.symbol) * MINUTES_PER_DAY / state.period
+            if state.period
+            else ode.equations[name]
+            for name, state in ode.states.items()
+        )
+        rhs = ca.substitute(rhs, ode.w, ca.SX.zeros(ode.w.numel()))
+        x, before, rate = ode.x, ca.SX.sym("before", ode.x.numel()), ca.SX.sym("rate")
+        residual = rhs - rate * (x - before)
+        inputs = [x, before, rate, ode.p, ode.d]
+        linearised = ca.Function("linearised", inputs, [ca.jacobian(residual, x), residual])
+        symbols = linearised.mx_in()
+        slope, value = linearised.call(symbols)
+        correction = -ca.solve(slope, value, "csparse")
+        self._newton = BoundFunction(ca.Function("newton", symbols, [correction]))
+        self._scale = np.array([state.scale for state in ode.states.values()])
+        self._positive = np.array([state.concentration for state in ode.states.values()])
+        self._biomass = np.array([state.role == "biomass" for state in ode.states.values()])
+
+    def follow(self, near: Array, parameters: Array, influent: Array) -> Array | None:
+        """The steady state next to `near`, which was one at slightly other values.
+
+        Far quicker than `solve`, but None where that is needed: if the steps fail, or end in a
+        washout from which a trace of biomass would grow.
+        """
+        x, days = near, _LONGEST_STEP_DAYS
+        for _ in range(_MOST_FOLLOWING_STEPS):
+            after = self._euler_step(x, days, parameters, influent)
+            if after is None or after[self._biomass].min(initial=0) < -_NOTHING:
+                days = min(days / 8, 3.0)
+            elif days <= _SETTLED_STEP_DAYS:
+                x, days = after, 6 * days if days < 200 else _LONGEST_STEP_DAYS
+            else:
+                return after if self._stays_washed_out(after, parameters, influent) else None
+        return None
+
+    def _stays_washed_out(self, state: Array, parameters: Array, influent: Array) -> bool:
+        if not (lost := self._biomass & (state < _NOTHING)).any():
+            return True
+        first = self._euler_step(np.where(lost, _TRACE, state), 1.0, parameters, influent)
+        second = None if first is None else self._euler_step(first, 1.0, parameters, influent)
+        return first is not None and second is not None and bool((second < first)[lost].all())
+
+    def solve(self, start: Array, parameters: Array, influent: Array) -> Array:
+        """The state reached from `start` under constant parameters and influent."""
+        x, days = start, _FIRST_STEP_DAYS
+        for _ in range(_MOST_STEPS):
+            after = self._euler_step(x, days, parameters, influent)
+            if after is None:
+                days /= 4
+                if days < 1e-9:
+                    break
+                continue
+            if days > _SETTLED_STEP_DAYS and self._distance(after - x, x) < 1e-7:
+                return after
+            x, days = after, min(2.5 * days, _LONGEST_STEP_DAYS)
+        raise ComputationError(
+            "no steady state was found to start from. The settler may be overloaded: "
+            "check its area, and the return and waste flows"
+        )
+
+    def _euler_step(
+        self, before: Array, days: float, parameters: Array, influent: Array
+    ) -> Array | None:
+        x, rate = before.copy(), 1 / days
+        for iteration in range(_NEWTON_ITERATIONS):
+            (correction,) = self._newton(x, before, rate, parameters, influent)
+            # Full steps can hop to and fro across the settler's kinks for ever.
+            x += correction if iteration < 5 or iteration % 3 == 0 else correction / 2
+            distance = self._distance(correction, before)
+            if not distance < 100:
+                return None
+            if distance < (1e-8 if days > _SETTLED_STEP_DAYS else 1e-3):
+                crossed = self._positive & (x < -1e-6 * self._scale) & (before > 1e-2 * self._scale)
+                return None if crossed.any() else x
+        return None
+
+    def _distance(self, change: Array, x: Array) -> float:
+        return float(np.max(abs(change) / (self._scale + abs(x))))

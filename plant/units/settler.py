@@ -1,0 +1,149 @@
+"""The layered, non-reactive settler of Takacs, Patry and Nolasco, as BSM1 defines it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from plant.files.schema import EntryError, Share, Table, in_unit
+from plant.kinetics.matrix import Kinetics, Named
+from plant.maths import Value, above, exp, minimum, positive
+from plant.numerics.ode import Ode
+from plant.units.entries import (
+    Concentration,
+    Flow,
+    check_range,
+)
+
+# The lower layers are equal at steady state, exactly where the minimum of two fluxes switches.
+# A predictor rounds that kink off over this many g/m2/d, and the jump at the threshold over g/m3.
+_FLUX_WIDTH = 20_000.0
+_THRESHOLD_WIDTH = 100.0
+
+
+SETTLING_CONSTANTS = (
+    "velocity",
+    "velocity_max",
+    "hindered",
+    "flocculent",
+    "unsettleable",
+    "threshold",
+)
+
+
+class Settler(Table):
+    """The secondary settler, with the settling constants of BSM1 as defaults."""
+
+    area: Annotated[float, Field(gt=0), in_unit("m2")]
+    height: Annotated[float, Field(gt=0), in_unit("m")]
+    return_flow: Annotated[Flow, Field(gt=0)]
+    return_flow_max: Flow | None = None
+    return_to: str | None = None
+    waste_flow: Annotated[Flow, Field(gt=0)]
+    waste_flow_max: Flow | None = None
+    layers: Annotated[StrictInt, Field(ge=3, le=30)] = 10
+    feed_layer: Annotated[StrictInt, Field(ge=1)] = 5
+    velocity: Annotated[float, Field(gt=0), in_unit("m/d")] = 474.0
+    velocity_max: Annotated[float, Field(gt=0), in_unit("m/d")] = 250.0
+    hindered: Annotated[float, Field(gt=0), in_unit("m3/g")] = 0.000576
+    flocculent: Annotated[float, Field(gt=0), in_unit("m3/g")] = 0.00286
+    unsettleable: Share = 0.00228
+    threshold: Concentration = 3000.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_range(self, "return_flow", "waste_flow")
+        if self.feed_layer > self.layers:
+            cause = f"layer {self.feed_layer} is below the last of {self.layers}"
+            raise EntryError(("feed_layer",), cause, "Count the feed layer from the top.")
+        if self.flocculent <= self.hindered:
+            cause = "with this value nothing would settle"
+            raise EntryError(("flocculent",), cause, "Make it larger than `hindered`.")
+        return self
+
+
+@dataclass(frozen=True)
+class Outlets:
+    """Concentrations at the settler's two outlets (g/m3), and what it holds (g)."""
+
+    effluent: Named
+    underflow: Named
+    holdup: Named
+
+
+def add_settler(
+    ode: Ode,
+    settler: Settler,
+    model: Kinetics,
+    feed: Named,
+    feed_solids: Value,
+    overflow: Value,
+    underflow: Value,
+    smoothing: float,
+) -> Outlets:
+    """Add the layers' solids and solubles to `ode`. Flows are in m3/d, layers from the top."""
+    area = ode.parameters["settler.area"]
+    depth = ode.parameters["settler.height"] / settler.layers
+    k = {name: ode.parameters[f"settler.{name}"] for name in SETTLING_CONSTANTS}
+    inlet = settler.feed_layer - 1
+    up, down = overflow * (1 / (area * depth)), underflow * (1 / (area * depth))
+
+    def add_profile(
+        name: str, fed: Value, seeds: Sequence[float], scale: float
+    ) -> dict[str, Value]:
+        layers = {
+            (key := f"settler.layer{j + 1}.{name}"): ode.add_state(
+                key, seed, scale, concentration=True, role="layer" if name == "tss" else None
+            )
+            for j, seed in enumerate(seeds)
+        }
+        c = list(layers.values())
+        for j, key in enumerate(layers):
+            if j < inlet:
+                ode.equations[key] = up * (c[j + 1] - c[j])
+            elif j == inlet:
+                ode.equations[key] = (up + down) * (fed - c[j])
+            else:
+                ode.equations[key] = down * (c[j - 1] - c[j])
+        return layers
+
+    seeds = [20.0] * inlet + [350.0] * (settler.layers - inlet - 1) + [6000.0]
+    profile = add_profile("tss", feed_solids, seeds, scale=10.0)
+    keys, solids = list(profile), list(profile.values())
+    for j, flux in enumerate(_settling_fluxes(solids, feed_solids, inlet, k, smoothing)):
+        ode.equations[keys[j]] -= flux * (1 / depth)
+        ode.equations[keys[j + 1]] += flux * (1 / depth)
+
+    top, bottom, held = {}, {}, {}
+    per_solids = 1 / (feed_solids + 1e-9)
+    for name, component in model.components.items():
+        if component.particulate:
+            share, layers = feed[name] * per_solids, solids
+        else:
+            seeds = [component.seed] * settler.layers
+            share, layers = 1, list(add_profile(name, feed[name], seeds, component.scale).values())
+        top[name], bottom[name] = share * layers[0], share * layers[-1]
+        held[name] = share * sum(layers) * area * depth
+    return Outlets(top, bottom, held)
+
+
+def _settling_fluxes(
+    solids: Sequence[Value], feed_solids: Value, inlet: int, k: Named, smoothing: float
+) -> list[Value]:
+    """The flux from each layer into the one below, g/m2/d."""
+    gravity = []
+    for concentration in solids:
+        settleable = positive(concentration - k["unsettleable"] * feed_solids)
+        free = exp(-k["hindered"] * settleable) - exp(-k["flocculent"] * settleable)
+        gravity.append(minimum(k["velocity"] * free, k["velocity_max"]) * concentration)
+    fluxes = []
+    for j in range(len(solids) - 1):
+        # Scaled down with the fluxes, lest the rounding lift solids out of a clear layer.
+        both = gravity[j] + gravity[j + 1]
+        width = _FLUX_WIDTH * both / (both + 2 * _FLUX_WIDTH) + 1e-3
+        held_back = positive(gravity[j] - gravity[j + 1], smoothing and smoothing * width)
+        if j < inlet:
+            held_back *= above(solids[j + 1], k["threshold"], smoothing * _THRESHOLD_WIDTH)
+        fluxes.append(gravity[j] - held_back)
+    return fluxes

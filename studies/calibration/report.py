@@ -1,0 +1,121 @@
+"""The files of a calibration."""
+
+import numpy as np
+import pandas as pd
+
+from plant.data.text import CAVEAT
+from plant.influent.series import Influent, known_rows
+from studies.calibration.result import Calibration
+from studies.calibration.summary import (
+    describe_means,
+    summarise,
+    tabulate_constants,
+    tabulate_errors,
+)
+from studies.report.charts import Chart, curve, figure, points
+from studies.report.presenter import Presenter
+from studies.report.sections import Section, render_sections
+from studies.report.summary import Grid
+from studies.report.tables import to_csv
+from studies.results import Files
+
+_MOST_POINTS = 3000
+_MOST_CHARTS = 12
+
+
+def _chart(name: str, frame: pd.DataFrame, result: Calibration) -> Chart:
+    caption = ""
+    if len(frame) > _MOST_POINTS:
+        hours = int(np.ceil(24 * np.ptp(frame.index) / _MOST_POINTS * 4))
+        frame = frame.reset_index().groupby(frame.index * 24 // hours).mean().set_index("day")
+        caption = f"Means over {hours} hours." if hours > 1 else "Hourly means."
+    # A line across a gap would look like a prediction.
+    steps = np.diff(frame.index)
+    breaks = frame.index[:-1][steps > max(0.75, 4 * np.median(steps))] + 1e-3
+    frame = frame.reindex(frame.index.union(breaks))
+    lines = [
+        curve(key, frame.index, frame[key], i)
+        for key, i in (("uncalibrated", 1), ("calibrated", 0))
+    ]
+    held_out = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": result.split}
+    held_out |= {
+        "x1": result.influent.end,
+        "fillcolor": "#eef1f4",
+        "layer": "below",
+        "line": {"width": 0},
+    }
+    for line in lines:
+        line["line"]["width"] = 1.1
+    traces = [*lines, points("measured", frame.index, frame["measured"], 6, 3)]
+    unit = "mol/m³" if name.endswith("alkalinity") else "g/m³"
+    return Chart(name, figure(traces, "day", unit, shapes=[held_out]), caption, 280)
+
+
+def _as_file(influent: Influent) -> str:
+    """As `--influent` reads it."""
+    caveat = f"{CAVEAT}some of its course over the day is generated and was not measured.\n"
+    return caveat * influent.patterned + to_csv(_by_time(influent))
+
+
+def _by_time(influent: Influent) -> pd.DataFrame:
+    frame = known_rows(influent).rename(columns={"flow": "Q [m3/d]"})
+    if influent.start is None:
+        return frame.rename_axis("time [d]")
+    dates = influent.start + pd.to_timedelta(np.round(86400 * frame.index.to_numpy()), unit="s")
+    return frame.set_axis(pd.Index(dates, name="time"))
+
+
+def files(result: Calibration) -> Files:
+    """The report, the new plant file, the influent as ASM1's components, and the series."""
+    summary, start = summarise(result), result.influent.start
+    names = sorted(result.series, key=lambda name: not name.endswith((".nh4", ".no3")))[
+        :_MOST_CHARTS
+    ]
+    read = [
+        [
+            row["column"],
+            row["file"],
+            row["signal"],
+            f"{row['used']:,} of {row['rows']:,}",
+            row["notes"],
+        ]
+        for row in result.quality.to_dict("records")
+    ]
+    day_zero = "" if start is None else f" Day 0 is {start:%Y-%m-%d %H:%M}."
+    sections = [
+        Section(
+            "How well it predicts",
+            [
+                "Root mean square errors on the shaded days, which the fit has not seen. The "
+                f"constant is the mean of the days before.{day_zero}",
+                tabulate_errors(result),
+                *(_chart(name, result.series[name], result) for name in names),
+            ],
+        ),
+        Section(
+            "The constants",
+            [
+                tabulate_constants(result),
+                describe_means(result),
+                "A constant is fitted only if the data identify it and need it changed. The "
+                "intervals allow for errors that last, but not for wrong influent, volumes or "
+                "flows: a fitted constant makes up for those too.",
+            ],
+        ),
+        Section(
+            "The data",
+            [f"{summary.heading}.", Grid(["column", "file", "signal", "used", ""], read, False)],
+        ),
+    ]
+    tags = [f"Influent: {result.influent.label}", f"{result.influent.end:.4g} days"]
+    return {
+        "report.html": render_sections("calibration", result.plant, summary, sections, tags),
+        "calibrated.toml": result.plant_file,
+        "asm1-influent.csv": _as_file(result.influent),
+        "fit.csv": pd.concat(result.series, names=["signal"]).reset_index(),
+    }
+
+
+PRESENTER = Presenter(
+    Calibration, summarise, files, ("calibrated.toml", "asm1-influent.csv", "fit.csv")
+)

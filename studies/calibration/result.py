@@ -1,0 +1,66 @@
+"""The result of a calibration, as plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from plant.description.plant import Plant
+from plant.influent.series import Influent
+from studies.results import FORMAT, records
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The calibrated `plant` and the text of its file. With `doubts`, the fit is poor.
+
+    `constants` has a row per candidate, best identified first, with the fitted ones' `value` and
+    95% interval. `errors` has each signal's root mean square errors after day `split`, beside
+    those of the uncalibrated model and of the earlier mean. `series` has, by signal, what was
+    measured and what both models give for it.
+    """
+
+    kind: ClassVar[str] = "calibration"
+    plant: Plant = field(repr=False)
+    plant_file: str = field(repr=False)
+    data: str
+    influent: Influent = field(repr=False)
+    replayed: list[str]
+    split: float
+    constants: pd.DataFrame
+    errors: pd.DataFrame
+    series: dict[str, pd.DataFrame] = field(repr=False)
+    quality: pd.DataFrame = field(repr=False)
+    doubts: list[str]
+    warnings: list[str]
+
+    @property
+    def fitted(self) -> dict[str, float]:
+        """The new value of each constant that was fitted."""
+        return {str(name): value for name, value in self.constants["value"].dropna().items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        frames = {
+            "constants": self.constants.reset_index(),
+            "errors": self.errors.reset_index(),
+            "quality": self.quality,
+        }
+        return {
+            "format": FORMAT,
+            "plant": self.plant.name,
+            "data": self.data,
+            "status": "poor" if self.doubts else "ok",
+            "fitted": self.fitted,
+            "fitted_days": [0.0, self.split],
+            "held_out_days": [self.split, self.influent.end],
+            "influent": self.influent.label,
+            "replayed": self.replayed,
+            **{name: records(frame) for name, frame in frames.items()},
+            "doubts": self.doubts,
+            "warnings": self.warnings,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per constant."""
+        return self.constants

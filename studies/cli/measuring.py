@@ -1,0 +1,70 @@
+"""The commands that work on a plant's measurements."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import studies
+from studies.cli import options as o
+from studies.cli.session import session
+
+
+@o.with_reading
+def calibrate(
+    context: typer.Context,
+    plant: o.PlantName,
+    data: Annotated[list[Path], o.many("Measurements.", "FILE")],
+    fit: Annotated[
+        str | None, typer.Option(help="These constants. Default: the data choose.", metavar="A,B")
+    ] = None,
+    holdout: Annotated[
+        float, typer.Option(help="The share of the days kept for the check.", metavar="SHARE")
+    ] = 0.33,
+    replay: Annotated[
+        str, typer.Option(help="What drives a tank that has both measured.", metavar="do|air")
+    ] = "do",
+    influent: Annotated[
+        list[str] | None, o.many("The influent, if the data do not hold it.", "NAME|FILE")
+    ] = None,
+    period: o.Period = None,
+    out: Annotated[
+        Path, typer.Option(help="Write calibrated.toml and a report here.", metavar="DIR")
+    ] = Path("calibration"),
+    as_json: o.AsJson = False,
+) -> None:
+    """Fit the model to measurements, check it on later days, and write a new plant file."""
+    from plant.files.writing import check_not_replaced
+    from studies.cli.arguments import reading_from
+
+    with session(context.params) as current:
+        check_not_replaced(out / "calibrated.toml", plant)
+        current.result = studies.calibrate(
+            plant,
+            data,
+            fit=fit,
+            holdout=holdout,
+            replay=replay,
+            influent=influent or None,
+            period=period,
+            reading=reading_from(context.params),
+            progress=current.progress,
+        )
+    print(f"New plant file: {out / 'calibrated.toml'}", file=sys.stderr)
+
+
+@o.with_reading
+def inspect(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="CSV or other text, xlsx, Parquet or MAT.")],
+    plant: Annotated[
+        str | None, typer.Option(help="Also try this plant file's mapping.", metavar="FILE")
+    ] = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Show how a data file is understood, and draft its mapping for the plant file."""
+    from studies.cli.arguments import reading_from
+
+    with session(context.params) as current:
+        current.result = studies.inspect_file(file, plant, reading_from(context.params))

@@ -1,0 +1,107 @@
+"""The commands that run, rank and tune strategies."""
+
+from typing import Annotated
+
+import typer
+
+import studies
+from studies.cli import options as o
+from studies.cli.session import session
+
+
+@o.with_scenario
+@o.with_output
+def simulate(
+    context: typer.Context,
+    plant: o.PlantName,
+    controller: o.ControllerName = None,
+    settings: o.Assignments = None,
+) -> None:
+    """Run one strategy and score it."""
+    from studies.cli.arguments import assignments, scenario_from
+
+    with session(context.params) as current:
+        scenario, given = scenario_from(context.params), assignments(settings, "--set")
+        current.result = studies.simulate(scenario, controller, given, progress=current.progress)
+
+
+@o.with_scenario
+@o.with_output
+@o.with_search
+def compare(
+    context: typer.Context,
+    plant: o.PlantName,
+    controllers: Annotated[
+        str | None, typer.Option(help="The first is the baseline.", metavar="A,B,C")
+    ] = None,
+    settings: o.Assignments = None,
+    optimise: Annotated[
+        bool, typer.Option("--optimise", "--optimize", help="Tune each strategy before ranking.")
+    ] = False,
+    split: Annotated[
+        bool, typer.Option("--split", help="Take economic MPC's gain apart: is MPC worth it?")
+    ] = False,
+) -> None:
+    """Rank strategies by cost. `--set NAME.KEY=VALUE` reaches one of them alone."""
+    from studies.cli.arguments import scenario_from, study_keywords
+
+    with session(context.params) as current:
+        current.result = studies.compare(
+            scenario_from(context.params),
+            controllers,
+            optimise=optimise,
+            split=split,
+            progress=current.progress,
+            **study_keywords(context.params),
+        )
+
+
+@o.with_scenario
+@o.with_output
+@o.with_search
+def optimise(
+    context: typer.Context,
+    plant: o.PlantName,
+    controller: o.ControllerName = None,
+    settings: o.Assignments = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario",
+            help="One of several, such as influent=rain,temperature=12,load=1.2,weight=0.3.",
+            metavar="KEY=VALUE,...",
+        ),
+    ] = None,
+    worst_case: Annotated[
+        bool, typer.Option("--worst-case", help="Minimise the dearest scenario, not their mean.")
+    ] = False,
+    investment: o.Investment = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Stop at the steady-state optimum.")
+    ] = False,
+    rivals: Annotated[
+        str | None,
+        typer.Option(help="Strategies to rank against in the report.", metavar="A,B|none"),
+    ] = None,
+    samples: Annotated[int, typer.Option(help="Uncertain plants in the report.", metavar="N")] = 24,
+) -> None:
+    """Find the settings that cost least.
+
+    `--set` gives the present settings. With `--out`, the report's analyses are run too.
+    """
+    from studies.cli.arguments import study_keywords, weighted_scenarios
+
+    with session(context.params) as current:
+        cases, weights = weighted_scenarios(context.params)
+        current.result = studies.optimise(
+            cases,
+            controller,
+            weights=weights,
+            worst_case=worst_case,
+            investment=investment,
+            quick=quick,
+            rivals=() if rivals == "none" else rivals,
+            samples=samples,
+            progress=current.progress,
+            **study_keywords(context.params),
+        )

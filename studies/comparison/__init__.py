@@ -1,0 +1,1 @@
+"""How one strategy does, and which of several costs least."""

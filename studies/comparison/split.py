@@ -1,0 +1,110 @@
+"""Is MPC worth it? Economic MPC's gain over PI control, taken apart one advantage at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from mpc.predictive.economic import EconomicMPC
+from plant.errors import ComputationError, InputError
+from studies.loop.run import Failure, Run
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import Strategy, wire
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
+
+STEPS = ("PI control", "economic objective", "more actuators", "perfect knowledge")
+
+
+def check_split(
+    scenario: Scenario, strategies: Sequence[Strategy]
+) -> tuple[Strategy, list[Strategy]]:
+    """The economic MPC among `strategies`, and the PI strategies that real sensors can carry."""
+    realistic = replace(scenario, instruments="realistic")
+    economic = [s for s in strategies if issubclass(s.code.load(), EconomicMPC)]
+    regulators = []
+    for strategy in strategies:
+        try:
+            wiring = wire(realistic, strategy)
+        except InputError:
+            if strategy in economic:
+                raise
+            continue
+        if wiring.panel.driven and wiring.controller.solver_log is None:
+            regulators.append(strategy)
+    if not economic or not regulators:
+        cause = "this needs economic-mpc and a PI strategy that the plant's sensors can carry"
+        raise InputError("split", cause, "Name both in --controllers.")
+    return economic[0], regulators
+
+
+def split_gain(
+    scenario: Scenario, strategies: Sequence[Strategy], runs: Sequence[Run], workers: Workers
+) -> dict[str, Run]:
+    """Four runs, each with one advantage more than the last; `runs` are those already made.
+
+    The first is the best PI strategy with realistic instruments. Economic MPC then gets that
+    strategy's actuators, then all of its own, and last the true state and future.
+    """
+    economic, regulators = check_split(scenario, strategies)
+    done = {run.controller: run for run in runs}
+    if economic.label not in done or not any(s.label in done for s in regulators):
+        raise ComputationError("the gain cannot be split, because a run that it needs failed")
+    weight = done[economic.label].settings["quality_weight"]
+    best = min(
+        (s for s in regulators if s.label in done),
+        key=lambda s: done[s.label].cost["total"] + weight * done[s.label].indices["eqi"],
+    )
+    restricted = replace(economic, label=f"{economic.label}, restricted")
+    restricted = restricted.updated({"actuators": ",".join(_freedom(done[best.label]))})
+    realistic, ideal = (
+        replace(scenario, instruments="realistic"),
+        idealised(scenario),
+    )
+    wanted = [
+        Task(realistic, best),
+        Task(realistic, restricted),
+        Task(realistic, economic),
+        Task(ideal, economic),
+    ]
+    known = [
+        done.get(t.strategy.label) if t.scenario.instruments == scenario.instruments else None
+        for t in wanted
+    ]
+    new = iter(workers.run([task for task, run in zip(wanted, known, strict=True) if run is None]))
+    ladder = {}
+    for step, run in zip(STEPS, known, strict=True):
+        if isinstance(outcome := run or next(new), Failure):
+            raise ComputationError(f"the run for '{step}' failed: {outcome.reason}")
+        ladder[step] = outcome
+    return ladder
+
+
+def _freedom(run: Run) -> list[str]:
+    """What a strategy can choose: several KLa's under one DO set-point are one choice."""
+    plant = run.scenario.plant
+    aerators = [f"{tank}.kla" for tank in plant.aerated_tanks]
+    setpoints = run.series.filter(regex=r"\.do\.setpoint$")
+    if len(aerators) == setpoints.shape[1] > 1 and (setpoints.nunique(axis=1) == 1).all():
+        return ["do", *(name for name in run.moves if name not in aerators)]
+    return [name for name in run.moves if plant.actuators[name].kind not in ("return", "waste")]
+
+
+def tabulate_split(ladder: dict[str, Run]) -> pd.DataFrame:
+    """A row per step. `objective` is the cost plus the MPC's price on EQI; `gain` is its fall."""
+    weight = ladder[STEPS[-1]].settings["quality_weight"]
+    table = pd.DataFrame(
+        {
+            "step": step,
+            "controller": run.controller,
+            "instruments": run.scenario.instruments,
+            "total": run.cost["total"],
+            "eqi": run.indices["eqi"],
+            "objective": run.cost["total"] + weight * run.indices["eqi"],
+            "nh4_violation_percent": run.effluent["nh4"]["violation_percent"],
+            "tn_violation_percent": run.effluent["tn"]["violation_percent"],
+            "status": run.status,
+        }
+        for step, run in ladder.items()
+    )
+    return table.assign(gain=-table["objective"].diff())

@@ -1,0 +1,101 @@
+"""Which strategy costs least?"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from plant.errors import ComputationError, InputError
+from studies.choosing import choose_strategies, share_out
+from studies.comparison.result import Comparison
+from studies.comparison.split import check_split, split_gain, tabulate_split
+from studies.loop.run import Failure, Run
+from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.strategy import ControllerLike, Strategy, wire
+from studies.results import Progress
+from studies.workers.runner import StoreLike, Workers
+from studies.workers.tasks import Task
+
+
+def compare(
+    scenario: Scenario | PlantLike,
+    controllers: Sequence[ControllerLike] | Mapping[str, ControllerLike] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    optimise: bool = False,
+    vary: Mapping[str, Any] | None = None,
+    fix: Collection[str] = (),
+    require: Mapping[str, Any] | None = None,
+    analyse: bool = False,
+    split: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    store: StoreLike = True,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run strategies in parallel and rank them by cost, against the first as the baseline.
+
+    `controllers` may map labels to controllers, to run one of them twice. A key of `settings`,
+    `vary` or `fix` goes to every controller that has it, or with a prefix (`oxygen-pi.do`) to
+    that one alone. With `optimise` each is tuned first, as by the function of that name, and
+    with `analyse` again at other prices. `split` takes the gain of economic MPC apart.
+    """
+    scenario = as_scenario(scenario)
+    strategies = choose_strategies(scenario, controllers)
+    shares = share_out(settings or {}, strategies)
+    strategies = [s.updated(share) for s, share in zip(strategies, shares, strict=True)]
+    if not optimise and (vary or fix or require):
+        raise InputError("compare", "vary, fix and require are for tuning", "Add --optimise.")
+    if split:
+        check_split(scenario, strategies)
+    tunings, prices = {}, None
+    with Workers(jobs, scheduler, optimise and store) as workers:
+        if optimise:
+            # Imported here, since SciPy's optimisers and statistics take a second to load.
+            from studies.tuning.analyses import vary_prices
+            from studies.tuning.batching import Batcher
+            from studies.tuning.study import pose, state_goal, tune
+
+            goal, batcher = state_goal([scenario], require), Batcher(workers, progress)
+            asked = (share_out(vary or {}, strategies), share_out(dict.fromkeys(fix), strategies))
+            problems = [
+                pose(goal, s, v, f, batcher) for s, v, f in zip(strategies, *asked, strict=True)
+            ]
+            tunings = {tuning.controller: tuning for tuning in tune(problems)}
+            strategies = [
+                problem.task(problem.best.point, scenario).strategy for problem in problems
+            ]
+            prices = vary_prices(problems) if analyse else None
+        result = replace(
+            _rank(scenario, strategies, workers, progress), tunings=tunings, prices=prices
+        )
+        if not split:
+            return result
+        if progress:
+            progress("the split of economic MPC's gain", 0.0)
+        try:
+            ladder = split_gain(scenario, strategies, result.runs, workers)
+        except ComputationError as error:
+            return replace(result, failures=[*result.failures, Failure("The split", str(error))])
+        return replace(result, split=tabulate_split(ladder), split_runs=ladder)
+
+
+def _rank(
+    scenario: Scenario, strategies: Sequence[Strategy], workers: Workers, progress: Progress | None
+) -> Comparison:
+    # The MPCs take longest, so they start first. Wiring also checks them all.
+    queue = sorted(strategies, key=lambda s: not wire(scenario, s).controller.predictive)
+    waiting = dict(enumerate(strategy.label for strategy in queue))
+
+    def report(finished: int | None = None) -> None:
+        waiting.pop(-1 if finished is None else finished, None)
+        if progress:
+            progress(", ".join(waiting.values()), 1 - len(waiting) / len(queue))
+
+    report()
+    outcomes = workers.run([Task(scenario, strategy) for strategy in queue], report)
+    outcomes.sort(key=lambda outcome: [s.label for s in strategies].index(outcome.controller))
+    runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if not runs:
+        raise ComputationError("; ".join(f"{f.controller}: {f.reason}" for f in failures))
+    return Comparison(sorted(runs, key=lambda run: run.cost["total"]), runs[0], failures)

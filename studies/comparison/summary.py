@@ -1,0 +1,41 @@
+"""The summary of one run or of several."""
+
+from studies.comparison import wording as words
+from studies.comparison.result import Comparison
+from studies.loop.run import Run
+from studies.report import wording
+from studies.report.runs import tabulate_runs
+from studies.report.summary import Summary
+from studies.tuning.wording import list_settings
+
+
+def summarise(result: Comparison | Run) -> Summary:
+    """Costs, effluent, and how the controllers went about it."""
+    comparison = Comparison([result], result) if isinstance(result, Run) else result
+    scenario = comparison.baseline.scenario
+    notes = [
+        f"{label}: tuned to {list_settings(tuning.recommended.settings)}"
+        for label, tuning in comparison.tunings.items()
+        if tuning.axes
+    ]
+    notes.append(wording.billed_air(comparison.baseline, comparison.baseline.controller))
+    for run in comparison.runs:
+        if run.solver:
+            notes.append(
+                f"{run.controller}: {run.solver['steps']} steps, {run.solver['fallbacks']} "
+                f"fallbacks, median solve {1000 * run.solver['median_seconds']:.1f} ms"
+            )
+        if run.switching:
+            switched = "air on {on_percent:.0f}% of the time, {starts_per_day:.1f} starts a day"
+            notes.append(f"{run.controller}: {switched.format(**run.switching)}")
+        if run.recovery:
+            notes.append(f"{run.controller}: {words.recovery(run)}")
+    if comparison.split is not None:
+        notes.append(words.worth_of_mpc(comparison.split, scenario.costs.currency))
+    return Summary(
+        wording.setting_of(scenario),
+        [*tabulate_runs(comparison.runs), *notes],
+        words.finding(comparison),
+        words.caveats(comparison),
+        words.warnings(comparison),
+    )

@@ -1,0 +1,1 @@
+"""One strategy on one scenario: the closed loop, and its `Run`."""

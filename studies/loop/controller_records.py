@@ -1,0 +1,103 @@
+"""What a controller logged, set beside what really happened."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mpc.controller import Controller
+from mpc.model.prediction import nitrifiers_of
+from mpc.panel import AIR_SWITCH
+from plant.description.plant import Plant
+from plant.quantities import MINUTES_PER_DAY
+from plant.simulation import Record
+
+
+def summarise_solver(controller: Controller) -> dict[str, Any] | None:
+    """The `solver` part of a result."""
+    if controller.solver_log is None:
+        return None
+    seconds = [step["seconds"] for step in controller.solver_log.steps]
+    return {
+        "steps": len(seconds),
+        "fallbacks": len(controller.fallbacks),
+        "median_seconds": float(np.median(seconds)),
+        "max_seconds": max(seconds),
+        "predictive": controller.predictive,
+    }
+
+
+def fallback_warnings(controller: Controller, steps: int) -> list[str]:
+    """A sentence for each reason why a simpler law had to take over in some of the `steps`."""
+    days: dict[tuple[str, str], list[float]] = {}
+    for day, stand_in, reason in controller.fallbacks:
+        days.setdefault((stand_in, reason), []).append(day)
+    if controller.solver_log:
+        steps = len(controller.solver_log.steps)
+    return [
+        f"{stand_in} took over in {len(times)} of {steps} steps, between days "
+        f"{times[0]:.2f} and {times[-1]:.2f}: {reason}."
+        for (stand_in, reason), times in days.items()
+    ]
+
+
+def trace(controller: Controller, plant: Plant, record: Record) -> pd.DataFrame | None:
+    """A solver's steps by day, with each plan's `outcome` and each estimate's truth.
+
+    `attrs` name the planned signal and its lead time in days. The estimates are ammonium in the
+    last tank (g/m3), the influent's ammonium load (kg/d), and nitrifier activity: their
+    concentration times their maximum growth rate at 15 C (g/m3/d).
+    """
+    if (log := controller.solver_log) is None:
+        return None
+    steps, signals = pd.DataFrame(log.steps).set_index("day"), record.signals
+    steps.insert(1, "fallback", steps.index.isin([day for day, _, _ in controller.fallbacks]))
+
+    def at_steps(series: "pd.Series[float]", later: float = 0.0) -> Any:
+        return np.interp(steps.index + later, series.index, series, right=np.nan)
+
+    if log.planned:
+        signal, lead = log.planned
+        steps["outcome"] = at_steps(signals[signal], lead)
+        steps.attrs = {"signal": signal, "lead": lead}
+    if "load" in steps:
+        last = plant.roles["last"]
+        steps["true_nh4"] = at_steps(signals[f"{last}.nh4"])
+        steps["true_load"] = at_steps(signals["influent.flow"] * signals["influent.nh4"] / 1000)
+        nitrifiers = nitrifiers_of(plant)
+        growth_rate = plant.constants[nitrifiers.growth_rate]
+        steps["true_activity"] = at_steps(
+            growth_rate * record.states[f"{last}.{nitrifiers.component}"]
+        )
+    return steps
+
+
+def estimates(controller: Controller) -> pd.DataFrame | None:
+    """An adaptive controller's estimates by day; `attrs` give each one's description and unit."""
+    if not controller.estimates:
+        return None
+    names = list(controller.estimated)
+    columns = ["day", *names, *(f"{name}_error" for name in names)]
+    frame = pd.DataFrame(controller.estimates, columns=columns).set_index("day")
+    frame.attrs = {name: list(words) for name, words in controller.estimated.items()}
+    return frame
+
+
+def aerated_periods(meters: pd.DataFrame) -> pd.DataFrame | None:
+    """When the air was switched `on` and `off`, in days, if the controller has a switch."""
+    if AIR_SWITCH not in meters:
+        return None
+    days = np.append(meters.index, meters.index[-1] + 1 / MINUTES_PER_DAY)
+    changes = np.diff(meters[AIR_SWITCH].to_numpy(), prepend=0, append=0)
+    return pd.DataFrame({"on": days[changes > 0], "off": days[changes < 0]})
+
+
+def summarise_switching(meters: pd.DataFrame) -> dict[str, float] | None:
+    """The `switching` part of a result."""
+    if AIR_SWITCH not in meters:
+        return None
+    on = meters[AIR_SWITCH].to_numpy()
+    return {
+        "on_percent": 100 * float(on.mean()),
+        "starts_per_day": np.count_nonzero(np.diff(on) > 0) * MINUTES_PER_DAY / len(on),
+    }

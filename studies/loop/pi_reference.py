@@ -1,0 +1,98 @@
+"""Holding economic MPC against plain DO control, by the MPC's own objective.
+
+Its optimum is local, and its model and forecast are imperfect. So that it never loses to the
+simplest control in silence, each of its runs is followed by one of that control.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from costs.scoring import PARTS
+from mpc.predictive.economic import EconomicMPC
+from mpc.predictive.objective import slack
+from mpc.starting import USUAL_OXYGEN
+from plant.errors import ComputationError, InputError
+from studies.loop.run import Run, scored_samples
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import Strategy, wire
+
+_NAME = f"oxygen-pi at DO {USUAL_OXYGEN:g}"
+_SHORT_DAYS = 7
+
+
+def held_against_oxygen_pi(
+    run: Run, controller: EconomicMPC, simulate: Callable[[Scenario, Strategy], Run]
+) -> Run:
+    """`run` with both objectives in its `solver`, and a warning if its own is the higher."""
+    assert run.solver
+    try:
+        plain = simulate(*_plain_control(run))
+    except (ComputationError, InputError) as error:
+        warning = f"Economic MPC could not be held against {_NAME}: {str(error).rstrip('.')}."
+        return replace(run, warnings=[*run.warnings, warning])
+    ours, theirs = _terms(run, controller), _terms(plain, controller)
+    totals = {"objective": sum(ours.values()), "objective_of_oxygen_pi": sum(theirs.values())}
+    run = replace(run, solver=run.solver | totals)
+    if totals["objective"] <= totals["objective_of_oxygen_pi"]:
+        return run
+    term = max(ours, key=lambda name: ours[name] - theirs[name])
+    warning = (
+        f"Economic MPC did worse than {_NAME} by its own objective: {totals['objective']:,.1f} "
+        f"against {totals['objective_of_oxygen_pi']:,.1f} a day. It loses most on {term}, "
+        f"{ours[term]:,.1f} against {theirs[term]:,.1f}. {_why(run, plain, controller)}"
+    )
+    return replace(run, warnings=[warning, *run.warnings])
+
+
+def _plain_control(run: Run) -> tuple[Scenario, Strategy]:
+    """On the same plant, with the same sensors if those include the DO of every aerated tank."""
+    changes = {
+        key: value
+        for key, value in run.settings.items()
+        if "." in key and not key.startswith("model.")
+    }
+    scenario = replace(run.scenario, plant=run.scenario.plant.updated(changes))
+    strategy = Strategy.of("oxygen-pi", {"do": USUAL_OXYGEN})
+    try:
+        wire(scenario, strategy)
+    except InputError:
+        return idealised(scenario), strategy
+    return scenario, strategy
+
+
+def _terms(run: Run, controller: EconomicMPC) -> dict[str, float]:
+    """The objective's parts, per day."""
+    objective = controller.objective
+    excess = float(np.mean(slack(objective.soft_limits, scored_samples(run))))
+    return {part: run.cost[part] for part in PARTS} | {
+        "the price of EQI": objective.quality_weight * run.indices["eqi"],
+        "the price of nearing the limits": controller.plan_cost.slack_price * excess,
+    }
+
+
+def _why(run: Run, plain: Run, controller: EconomicMPC) -> str:
+    """What stood against the MPC in this run, as far as that can be told."""
+    assert run.solver
+    scenario, reasons = run.scenario, []
+    if fallbacks := run.solver["fallbacks"]:
+        reasons.append(f"PI control made {fallbacks} of its {run.solver['steps']} steps")
+    if unmoved := [name for name in plain.moves if name not in run.moves]:
+        reasons.append(f"it may not move {', '.join(unmoved)}")
+    if plain.status == "doubtful":
+        reasons.append("this plant does not work soundly under plain control either")
+    if (days := scenario.influent.end - scenario.skip) < _SHORT_DAYS:
+        reasons.append(f"its plans pay for what comes after the {days:g} days that are scored")
+    if scenario.instruments == "realistic":
+        reasons.append("it plans on estimates and forecasts, which `--instruments ideal` rules out")
+    if run.trace is not None and "outcome" in run.trace:
+        miss = (run.trace["planned"] - run.trace["outcome"]).abs().loc[scenario.skip :].mean()
+        if miss > controller.settings.margin:
+            reasons.append(f"its plans missed the effluent's ammonium by {miss:.2g} g/m3")
+    if not reasons:
+        return (
+            "Nothing stood against it, so little is to be gained here, or its search stops at a "
+            "local optimum: try more `evaluations`."
+        )
+    return f"Against it stood: {'; '.join(reasons)}."

@@ -1,0 +1,41 @@
+"""Figures of a scenario that are possible, but more likely a slip of unit."""
+
+from costs.model import CostModel
+from plant.checks.plausibility import doubtful_entries
+from plant.description.plant import Plant
+
+_DEAR_CURRENCIES = {"euro", "euros", "eur", "€", "gbp", "pound", "£", "chf"}
+_DEAR_CURRENCIES |= {"dollar", "$", "usd", "cad", "aud", "nzd"}
+_LOWEST_LIMIT = 0.05  # g/m3
+
+
+def slips_of_unit(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
+    """All warnings about them, for a mean `inflow` in m3/d."""
+    found = doubtful_figures(plant, prices, inflow)
+    if not 1 / 3 < inflow / plant.influent.flow < 3:
+        found.append(
+            f"The mean inflow is {inflow:,.0f} m3/d, but default gains and actuator limits are "
+            f"scaled to {plant.influent.flow:,.0f}. Check its unit, or set [influent] flow."
+        )
+    return found
+
+
+def doubtful_figures(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
+    """Those of the warnings that make every run doubtful."""
+    found = doubtful_entries(plant, inflow) + [
+        f"The limit on {name} is {limit:g} g/m3. Was kg/m3 meant?"
+        for name, limit in prices.limits.items()
+        if limit < _LOWEST_LIMIT
+    ]
+    if prices.currency.lower() in _DEAR_CURRENCIES:
+        energy = max([prices.energy_price, *(band.price for band in prices.bands)])
+        found += [
+            f"{what} costs {price:g} {prices.currency}. Were cents meant, or a price per {bulk}?"
+            for what, price, most, bulk in (
+                ("A kWh", energy, 2, "MWh"),
+                ("A kg of sludge", prices.sludge_price, 10, "tonne"),
+                ("A kg of COD for dosing", prices.carbon_price, 10, "tonne"),
+            )
+            if price > most
+        ]
+    return found

@@ -1,0 +1,113 @@
+"""A controller with its settings, and the two fitted to a plant."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mpc.catalogue import ControllerCode, find_controller
+from mpc.controller import Controller
+from mpc.panel import Panel
+from plant.checks.health import check_flows
+from plant.description.plant import Plant
+from plant.errors import InputError
+from plant.files.schema import Source
+from plant.numerics.ode import Ode
+from studies.loop.scenario import Scenario
+
+ControllerLike: TypeAlias = str | type[Controller]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A controller's code, the settings that differ from its defaults, and a label.
+
+    A setting with a dot in its name changes the plant: `waste.flow`, `kinetics.mu_a`. One
+    such as `model.mu_a` changes only what the controller believes. `equip` gives a new
+    controller what it needs of another study.
+    """
+
+    code: ControllerCode
+    settings: Mapping[str, Any]
+    label: str
+    equip: Callable[[Controller, Scenario], None] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        controller: ControllerLike,
+        settings: Mapping[str, Any] | None = None,
+        label: str | None = None,
+    ) -> "Strategy":
+        """The strategy for a controller's name, `file.py:Class` or class."""
+        code = find_controller(controller)
+        return cls(code, dict(settings or {}), label or code.name)
+
+    def updated(self, settings: Mapping[str, Any]) -> "Strategy":
+        """The same strategy with further settings."""
+        return replace(self, settings={**self.settings, **settings})
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A new controller wired to its plant, with every setting resolved to a value."""
+
+    plant: Plant
+    controller: Controller
+    panel: Panel
+    ode: Ode
+    settings: dict[str, Any]
+
+
+def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiring:
+    """Check that the plant can carry the strategy, and join the two."""
+    code = strategy.code
+    own = {key: value for key, value in strategy.settings.items() if "." not in key}
+    changes = {key: value for key, value in strategy.settings.items() if key not in own}
+    beliefs = {
+        key.replace("model.", "kinetics.", 1): changes.pop(key)
+        for key in list(changes)
+        if key.startswith("model.")
+    }
+    plant = scenario.plant.updated(changes) if changes else scenario.plant
+    believed = plant.updated(beliefs, "settings of the model") if beliefs else plant
+    source = Source("settings") if any(key.endswith(".flow") for key in changes) else plant.source
+    check_flows(plant, scenario.influent, source)
+    check_flows(plant, scenario.warmup, source)
+    kind = code.load()
+    with code.blamed():
+        filed = kind.defaults(plant) | filed_settings(plant, code)
+        plant.source.validate(kind.Settings, filed, ("controller", code.name))
+        settings = Source(f"settings of {code.name}").validate(kind.Settings, filed | own)
+        controller = kind(believed, scenario.costs, settings)
+        if strategy.equip:
+            strategy.equip(controller, scenario)
+        realistic = scenario.instruments == "realistic"
+        fallible = [fault.signal for fault in scenario.faults]
+        panel = Panel(plant, code.name, realistic=realistic, smoothing=smoothing, fallible=fallible)
+        controller.connect(panel)
+        ode = panel.close()
+    checked_interval(controller, code.path or code.name)
+    for name in changes.keys() & panel.driven.keys():
+        cause = f"{code.name} moves '{name}' itself, so it cannot be set"
+        raise InputError(f"settings of {code.name}", cause, "Leave it out, or use open-loop.")
+    resolved = controller.settings.model_dump(mode="json", exclude_none=True)
+    resolved |= {name: plant.adjustable[name] for name in changes}
+    resolved |= {name.replace("kinetics.", "model."): believed.adjustable[name] for name in beliefs}
+    return Wiring(plant, controller, panel, ode, resolved)
+
+
+def filed_settings(plant: Plant, code: ControllerCode) -> dict[str, Any]:
+    """The plant file's settings for a controller, with its paths as seen from here."""
+    entries, folder = plant.controllers.get(code.name, {}), Path(plant.source.name).parent
+    paths = (key for key in code.load().files if isinstance(entries.get(key), str))
+    return entries | {key: str(folder / entries[key]) for key in paths}
+
+
+def checked_interval(controller: Controller, place: str) -> int:
+    """The minutes until the controller's next step."""
+    interval = controller.interval_minutes
+    if not isinstance(interval, int) or interval < 1:
+        cause = f"an interval of {interval!r} minutes is not possible"
+        raise InputError(place, cause, "Give a whole number from 1 up.")
+    return interval

@@ -1,0 +1,33 @@
+"""Which study shows which result."""
+
+from typing import Any
+
+from plant.errors import InputError
+from studies.aeration import report as aeration
+from studies.calibration import report as calibration
+from studies.comparison import report as comparison
+from studies.inspection import summary as inspection
+from studies.report.presenter import Presenter, ResultT
+from studies.rules import report as rules
+from studies.training import report as training
+from studies.tuning import report as tuning
+
+PRESENTERS: tuple[Presenter[Any], ...] = (
+    aeration.PRESENTER,
+    calibration.PRESENTER,
+    comparison.PRESENTER,
+    comparison.RUN_PRESENTER,
+    inspection.PRESENTER,
+    rules.PRESENTER,
+    training.PRESENTER,
+    tuning.PRESENTER,
+)
+
+
+def presenter_of(result: ResultT) -> Presenter[ResultT]:
+    """The presenter for a result's class."""
+    for presenter in PRESENTERS:
+        if isinstance(result, presenter.kind):
+            return presenter
+    cause = f"a {type(result).__name__} is no result of a study"
+    raise InputError("result", cause, "Give what a function of `studies` returned.")

@@ -1,0 +1,77 @@
+"""The tables and charts of runs side by side, which several reports show."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from studies.loop.run import Run
+from studies.report import wording
+from studies.report.charts import Chart, over_time
+from studies.report.summary import Grid
+
+_ACTUATOR_TITLES = {
+    "kla": "Aeration (KLa) in {}",
+    "carbon": "Carbon dose into {}",
+    "srt": "Sludge age in {}",
+    "temperature": "Temperature of {}",
+}
+
+
+def _chart(
+    runs: Sequence[Run], signal: str, title: str, unit: str, limit: float | None = None
+) -> Chart:
+    lines = {run.controller: run.scenario.scored(run.series)[signal] for run in runs}
+    return over_time(title, unit, lines, limit)
+
+
+def effluent_charts(runs: Sequence[Run]) -> list[Chart]:
+    """Ammonium and total nitrogen, and whatever else some run lets over its limit."""
+    limits = runs[0].scenario.costs.limits
+    return [
+        _chart(runs, f"effluent.{key}", f"Effluent {name}", "g/m³", limits.get(key))
+        for key, name in wording.POLLUTANT_NAMES.items()
+        if key in ("nh4", "tn") or any(run.effluent[key]["violations"] for run in runs)
+    ]
+
+
+def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
+    """The inflow, the DO that results, and every actuator that some run moves."""
+    plant = runs[0].scenario.plant
+    inflow = runs[0].scenario.scored(runs[0].series)["influent.flow"]
+    charts = [over_time("Inflow", "m³/d", {"inflow": inflow})]
+    if tariff := runs[0].scenario.costs.tariff:
+        prices = pd.Series(tariff.at(inflow.index.to_numpy()), inflow.index)
+        charts.append(over_time("Price of electricity", "per kWh", {"price": prices}))
+    # Weeks of switching are a blur on these axes, and have charts of their own.
+    if not (runs := [run for run in runs if not run.switching]):
+        return charts
+    if tank := plant.roles.get("last_aerated"):
+        charts.append(_chart(runs, f"{tank}.do", f"Dissolved oxygen in {tank}", "g/m³"))
+    moved = {name for run in runs for name in run.moves}
+    for name, actuator in plant.actuators.items():
+        if name in moved or (not moved and actuator.kind == "kla" and actuator.value):
+            title = _ACTUATOR_TITLES.get(actuator.kind, "Flow of {}").format(
+                name.rpartition(".")[0]
+            )
+            charts.append(_chart(runs, name, title, actuator.unit.replace("m3", "m³")))
+    return charts
+
+
+def tabulate_runs(runs: Sequence[Run]) -> list[Grid]:
+    """Cost by part, and what becomes of the effluent."""
+    parts, limits = [*wording.parts_in_use(runs), "total"], runs[0].scenario.costs.limits
+    costs = [[r.controller, *(wording.amount(r.cost[part]) for part in parts)] for r in runs]
+    quality = [
+        [
+            run.controller,
+            *(wording.amount(run.indices[index]) for index in ("eqi", "oci")),
+            *(f"{run.effluent[name]['mean']:.2f}" for name in ("nh4", "tn")),
+            *(f"{run.effluent[name]['violation_percent']:.1f}%" for name in ("nh4", "tn")),
+        ]
+        for run in runs
+    ]
+    over = [f"{name.upper()} > {limits[name]:g}" for name in ("nh4", "tn")]
+    return [
+        Grid(["strategy", *parts], costs),
+        Grid(["strategy", "EQI", "OCI", "mean NH4", "mean TN", *over], quality),
+    ]

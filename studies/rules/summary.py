@@ -1,0 +1,104 @@
+"""The summary of rules of thumb."""
+
+import math
+
+from studies.report import wording
+from studies.report.summary import Grid, Summary
+from studies.rules.result import Rule, Rules
+
+
+def _cell(value: float, digits: int = 4) -> str:
+    return wording.rounded(value, digits, "none")
+
+
+def finding(rule: Rule) -> str:
+    """How well the law holds its target, or why there is none."""
+    request = rule.request
+    aim = f"{request.signal} at {request.target:g}"
+    if rule.law is None and math.isnan(rule.best):
+        return f"No steady state was found for '{request.name}' within these ranges."
+    if rule.law is None and request.sign * (rule.best - request.target) > 0:
+        return f"{aim} is out of reach: the best in any case is {_cell(rule.best, 3)}."
+    if rule.law is None:
+        return f"{aim} is met, but too little of its contour is in range."
+    if math.isnan(error := abs(rule.worst_error("constant"))):
+        return f"The law for {aim} could not be checked: it is out of reach between the cases."
+    within = wording.rounded(error, 2)
+    return f"The {request.name} law holds {aim} within {within} under constant load."
+
+
+def caveats(rule: Rule) -> list[str]:
+    """What a load that varies does to it, and where it does not hold."""
+    if rule.law is None:
+        return []
+    notes, name = [], rule.request.name
+    if not math.isnan(error := rule.worst_error("varying")):
+        side = "above" if error > 0 else "below"
+        notes.append(
+            f"As the load varies, the mean under the {name} law is up to "
+            f"{wording.rounded(abs(error), 2)} {side} its target."
+        )
+    if missed := len(rule.law.unreachable):
+        notes.append(f"It has no contour in {missed} of {len(rule.cases)} cases.")
+    return notes
+
+
+def validity(rule: Rule) -> str:
+    """The ranges of a law."""
+    assert rule.law
+    law = rule.law
+    spans = [
+        f"{s.name} from {s.low:.4g} to {s.high:.4g} {s.unit}" for s in (law.free, *law.disturbances)
+    ]
+    held = [f"{name} {wording.rounded(value, 5)}" for name, value in law.held.items()]
+    at = f", at {' and '.join(held)}" if held else ""
+    return f"It gives {law.sets.name} in {law.sets.unit}, and holds for {', '.join(spans)}{at}."
+
+
+def tabulate_checks(rule: Rule) -> Grid:
+    """The law in closed loop, between the cases that it was fitted on."""
+    assert rule.law and rule.checks is not None
+    law, names = rule.law, list(rule.request.disturbances)
+    headings = [f"{law.sets.name}, law", "exact", f"{law.signal}, constant load", "varying load"]
+    return Grid([*names, *headings], [list(map(_cell, row)) for row in rule.checks.to_numpy()])
+
+
+def tabulate_cases(rule: Rule) -> Grid:
+    """For each case, the best that can be reached, and the curve through its contour."""
+    words = {
+        "best": f"best {rule.request.signal}",
+        "points": "contour points",
+        "rms_error": "error of fit",
+    }
+    cases = rule.cases.dropna(axis="columns", how="all")
+    return Grid(
+        [words.get(n, n) for n in cases.columns],
+        [list(map(_cell, row)) for row in cases.to_numpy()],
+    )
+
+
+def summarise(result: Rules) -> Summary:
+    """Each law with its check, or else what can be reached."""
+    body: list[Grid | str] = []
+    for name, rule in result.rules.items():
+        if rule.law:
+            checked = f"Checked with {rule.law.free.name} at {rule.law.usual:.4g}:"
+            body += [
+                f"\n{name}:\n{rule.law.formula()}",
+                validity(rule),
+                checked,
+                tabulate_checks(rule),
+            ]
+        else:
+            body += [f"\n{name}:", tabulate_cases(rule)]
+    scenario, rules = result.scenario, result.rules
+    return Summary(
+        f"{scenario.plant.name}: rules of thumb, checked on {scenario.influent.label}",
+        body,
+        " ".join(map(finding, rules.values())),
+        [note for rule in rules.values() for note in caveats(rule)],
+        [
+            *scenario.warnings,
+            *(f"{name}: {w}" for name, rule in rules.items() for w in rule.warnings),
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Teaching the neural controller."""

@@ -1,0 +1,39 @@
+"""The summary of a tuning."""
+
+from studies.report import wording
+from studies.report.summary import Grid, Summary
+from studies.tuning import wording as words
+from studies.tuning.result import Tuning
+
+
+def summarise(tuning: Tuning) -> Summary:
+    """The present beside the recommended."""
+    choices, scenario = (tuning.present, tuning.recommended), tuning.best.scenario
+    rows = [
+        [a.name, *(words.value_of(a, c.settings[a.name]) for c in choices), ""] for a in tuning.axes
+    ]
+    for need in tuning.goal.requirements:
+        values = (wording.rounded(words.worst(need, choice)) for choice in choices)
+        rows.append([f"{need.name} <= {need.bound:g}", *values, ""])
+    for part in (*wording.parts_in_use(choices), "total"):
+        values = (wording.amount(choice.cost[part]) for choice in choices)
+        rows.append([f"{part} cost", *values, wording.amount(tuning.saving[part])])
+    caveats = words.caveats(tuning)
+    if tuning.investment is not None:
+        payback = wording.payback(tuning.payback_days)
+        caveats.append(f"Payback of {wording.amount(tuning.investment)}: {payback}.")
+    cases = "; ".join(s.label for s in tuning.goal.scenarios)
+    return Summary(
+        f"{scenario.plant.name}, {tuning.controller}: {cases}; {scenario.instruments} instruments, "
+        f"{wording.unit_of_cost(scenario.costs.currency)} a day",
+        [
+            Grid(["", "present", "recommended", "saving"], rows),
+            f"{tuning.evaluations} evaluations; {tuning.simulated} runs simulated, "
+            f"{tuning.reused} from the store.",
+            wording.billed_air(tuning.start, "the present settings"),
+            words.ignoring_dynamics(tuning),
+        ],
+        words.finding(tuning),
+        caveats,
+        words.all_warnings(tuning),
+    )

@@ -1,0 +1,1 @@
+"""Many runs: in processes or on a cluster, and stored."""

@@ -1,0 +1,178 @@
+"""Where tasks are performed: in local processes, or on a Dask cluster."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any, TypeAlias
+
+import psutil
+
+from plant.errors import ComputationError, InputError
+from plant.numerics.native import find_compiler
+from studies.loop.run import Failure, Run
+from studies.workers.tasks import Task, perform
+
+_Pending: TypeAlias = Future[Run | Failure]
+
+_POLL_SECONDS = 0.5
+_CLUSTER_PATIENCE_SECONDS = 60
+_DIED = "its process died, perhaps for lack of memory"
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # NumPy's library on macOS
+)
+
+
+def _leave_with(parent: int) -> None:
+    # Not `os.getppid()`, which on Windows goes on naming a parent that has ended.
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
+    os._exit(1)
+
+
+def _prepare_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and ends us
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A worker is killed at the end, which would lose what a controller has printed.
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+
+
+def _as_finished(
+    futures: Iterable[_Pending], meanwhile: Callable[[], None] = lambda: None
+) -> Iterator[_Pending]:
+    """Waits in short spells, because on Windows Ctrl-C does not end a wait."""
+    waiting = set(futures)
+    while waiting:
+        done, waiting = wait(waiting, _POLL_SECONDS, FIRST_COMPLETED)
+        if not done:
+            meanwhile()
+        yield from done
+
+
+class LocalPool:
+    """Up to `jobs` processes, by default one per core. With 1, tasks run in this process."""
+
+    def __init__(self, jobs: int | None) -> None:
+        from loky import cpu_count
+
+        if jobs is not None and jobs < 1:
+            raise InputError("jobs", f"{jobs} processes cannot run anything", "Give 1 or more.")
+        self._jobs: int = jobs or cpu_count()
+        self._executor: Any = None
+        self._size = 0
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Run | Failure]]:
+        """Yield each task's position and outcome as it finishes."""
+        if self._jobs == 1 or (len(tasks) <= 1 and not self._executor):
+            yield from enumerate(map(perform, tasks))
+            return
+        waiting = dict(enumerate(tasks))
+        try:
+            yield from self._attempt(waiting)
+        except BrokenExecutor:
+            # One death breaks the whole pool. Going on singly finds the task that caused it.
+            self.close()
+            for position in list(waiting):
+                try:
+                    yield from self._attempt({position: waiting[position]})
+                except BrokenExecutor:
+                    self.close()
+                    yield position, Failure(waiting[position].strategy.label, _DIED)
+
+    def close(self) -> None:
+        """End the processes, whatever they are doing."""
+        if self._executor:
+            self._executor.shutdown(kill_workers=True)
+        self._executor, self._size = None, 0
+
+    def _attempt(self, waiting: dict[int, Task]) -> Iterator[tuple[int, Run | Failure]]:
+        if self._size < (wanted := min(self._jobs, len(waiting))):
+            self._start(wanted)
+        futures = {self._executor.submit(perform, task): i for i, task in waiting.items()}
+        for future in _as_finished(futures):
+            yield futures[future], future.result()
+            del waiting[futures[future]]
+
+    def _start(self, size: int) -> None:
+        # Unlike the standard library's pool, loky's needs no `__main__` guard in a user's
+        # script, and can send a controller class that was defined in a notebook.
+        from loky import ProcessPoolExecutor
+
+        self.close()
+        environment = dict.fromkeys(_THREAD_COUNTS, "1")
+        if find_compiler() is None:
+            environment["ASMPC_NATIVE"] = "0"  # the notice has been given once, here
+        self._size = size
+        self._executor = ProcessPoolExecutor(
+            size, initializer=_prepare_worker, initargs=(os.getpid(),), env=environment
+        )
+
+
+class ClusterPool:
+    """The workers of a Dask scheduler, which repeats the tasks of any that it loses."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            remedy = 'Install the extra `cluster`: pip install ".[cluster]" in the source folder.'
+            raise InputError("scheduler", "Dask distributed is not installed", remedy) from None
+        try:
+            self._client: Any = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            remedy = "Start one with `dask scheduler`, and give the address that it prints."
+            raise InputError(address, f"no Dask scheduler answers ({error})", remedy) from None
+        # Dask's own report of a missing package is a traceback, or a worker that dies.
+        found = {"the scheduler": self._client.run_on_scheduler(find_spec, "studies")}
+        found |= self._client.run(find_spec, "studies", on_error="ignore")
+        if lacking := [machine for machine, package in found.items() if package is None]:
+            self.close()
+            cause = f"asmpc is not installed for {', '.join(lacking)}"
+            remedy = "Install it for the scheduler and for every worker, and restart them."
+            raise InputError(address, cause, remedy)
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Run | Failure]]:
+        """Yield each task's position and outcome as it finishes."""
+        from distributed import KilledWorker
+
+        try:
+            # Dask's own `wait` asks for the default client, which is the user's to set.
+            executor = self._client.get_executor(pure=False)
+            futures = {executor.submit(perform, task): i for i, task in enumerate(tasks)}
+            for future in _as_finished(futures, self._await_a_worker):
+                position = futures[future]
+                try:
+                    yield position, future.result()
+                except KilledWorker:
+                    yield position, Failure(tasks[position].strategy.label, _DIED)
+        except (OSError, CancelledError) as error:
+            raise ComputationError(
+                f"the cluster has no scheduler or no workers left ({str(error) or 'no answer'}). "
+                "Start them, and run the study again to resume it"
+            ) from None
+
+    def close(self) -> None:
+        """Leave the cluster, which drops our unfinished tasks."""
+        # Dask logs a traceback if it is still trying to reach a lost scheduler.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
+
+    def _await_a_worker(self) -> None:
+        self._client.wait_for_workers(1, timeout=_CLUSTER_PATIENCE_SECONDS)

@@ -1,0 +1,112 @@
+"""One simulation as a parcel of work, and a key for everything that determines its outcome."""
+
+import hashlib
+import json
+import sys
+import threading
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from costs.model import POLLUTANTS
+from mpc.catalogue import ControllerCode
+from plant.errors import ComputationError, InputError
+from plant.files.reading import read_bytes
+from studies.loop.closed_loop import run_closed_loop
+from studies.loop.run import LOGS, Failure, Run
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, filed_settings
+
+_ONE_AT_A_TIME = threading.Lock()  # built models and their buffers are shared within a process
+
+
+@cache
+def source_digest() -> str:
+    """Changes with any line of this package, so that no result outlives its code."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for package in ("plant", "costs", "mpc", "studies"):
+        for path in sorted((root / package).rglob("*"), key=Path.as_posix):
+            if path.suffix in (".py", ".toml"):
+                digest.update(path.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()
+
+
+@cache
+def _library_versions() -> list[str]:
+    return [version(name) for name in ("casadi", "numpy", "scipy", "pandas")]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A simulation, with all that a worker needs for it.
+
+    A `brief` one gives a run with no states, and only the scored effluent as its series. It may
+    be stored, and bad input makes it a failure, because a study goes on without one candidate.
+    `salt` is anything else on which the outcome depends.
+    """
+
+    scenario: Scenario
+    strategy: Strategy
+    brief: bool = False
+    salt: str = ""
+    source: str = field(default_factory=source_digest)
+
+    def key(self) -> str | None:
+        """What to store the outcome under, or None if it cannot be told when that goes stale."""
+        scenario, code = self.scenario, self.strategy.code
+        if not self.brief or not (code.built_in or (code.path and self.salt)):
+            return None
+        described = [
+            [self.source, _library_versions(), self.salt, scenario.plant.biology.text],
+            [scenario.plant.model_dump(), scenario.costs.model_dump(), scenario.warnings],
+            [scenario.skip, scenario.instruments, scenario.seed, scenario.integrator],
+            [fault.model_dump() for fault in scenario.faults],
+            [code.name, code.text, _modules_beside(code), sorted(self.strategy.settings.items())],
+        ]
+        digest = hashlib.sha256(json.dumps(described, default=repr).encode())
+        given = filed_settings(scenario.plant, code) | dict(self.strategy.settings)
+        for name in code.load().files:
+            digest.update(read_bytes(Path(given[name])) if given.get(name) else b"")
+        for influent in (scenario.influent, scenario.warmup):
+            digest.update(
+                repr((influent.end, influent.start, influent.gaps, list(influent.frame))).encode()
+            )
+            digest.update(influent.frame.index.to_numpy(float).tobytes())
+            digest.update(influent.frame.to_numpy(float).tobytes())
+        return digest.hexdigest()
+
+
+def _modules_beside(code: ControllerCode) -> list[str]:
+    """The text of what a controller's file may have imported from its own folder."""
+    if not code.path:
+        return []
+    files = [
+        Path(code.path).with_name(f"{name}.py")
+        for name in sorted(sys.modules)
+        if name.isidentifier()
+    ]
+    return [path.read_text(encoding="utf-8", errors="replace") for path in files if path.is_file()]
+
+
+def perform(task: Task) -> Run | Failure:
+    """Run a task; a failed computation is an outcome, not an exception."""
+    if task.source != source_digest():
+        cause = "a worker has another version of asmpc than this machine"
+        raise InputError("workers", cause, "Install the same version everywhere, and restart them.")
+    try:
+        with _ONE_AT_A_TIME:
+            run = run_closed_loop(task.scenario, task.strategy)
+    except (ComputationError, InputError) as error:
+        if isinstance(error, InputError) and not task.brief:
+            raise
+        return Failure(task.strategy.label, str(error).rstrip("."))
+    if not task.brief:
+        return run
+    effluent = [f"effluent.{name}" for name in POLLUTANTS]
+    scored = task.scenario.scored(run.series)[effluent].iloc[:-1].copy()
+    dropped: dict[str, Any] = dict.fromkeys(LOGS)
+    return replace(run, series=scored, states=pd.DataFrame(), **dropped)

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+
+import studies
+from mpc.controller import SolveError
+from mpc.predictive.descent import improve
+from mpc.predictive.economic import EconomicMPC, block_lengths
+from plant import InputError, generate_influent
+from tests.support import short, small
+
+QUICK = {"interval": 60, "evaluations": 10}
+
+
+def dosed(**tables):
+    entries = small(**tables)
+    entries["tank"][0]["carbon_max"] = 5
+    return entries
+
+
+@pytest.mark.parametrize(("interval", "horizon"), [(5, 288), (30, 48), (45, 7), (240, 6), (60, 1)])
+def test_blocks_fill_the_horizon_and_start_with_a_single_step(interval, horizon):
+    blocks = block_lengths(interval, horizon)
+    assert sum(blocks) == horizon and blocks[0] == 1
+
+
+def test_gradients_agree_with_finite_differences_at_wild_plans():
+    checked = []
+
+    class Checked(EconomicMPC):
+        def solve(self, now):
+            dice, high = np.random.default_rng(len(checked)), self.inputs.limits.high
+            times = now.time + self.plan_cost.midpoints
+            outside = np.column_stack(
+                [self.forecast.influent(times), dice.normal(0.1, 0.1, len(times))]
+            )
+
+            def bill(plan):
+                value, slope, _ = self.plan_cost.evaluate(
+                    plan, now.state, now.growth_rate, outside, self.plan_cost.final_value.prices
+                )
+                moving, moving_slope = self._move_penalty(plan, now.applied)
+                return value[0] + moving, slope + moving_slope.ravel()
+
+            plan = high * np.clip(dice.uniform(-0.3, 1.2, (len(self._blocks), len(high))), 0.001, 1)
+            nudge = 1e-6 * high * dice.normal(size=plan.shape)
+            checked.append(
+                (bill(plan)[1] @ nudge.ravel(), (bill(plan + nudge)[0] - bill(plan - nudge)[0]) / 2)
+            )
+            return super().solve(now)
+
+    studies.simulate(short(dosed()), Checked, {"interval": 240, "evaluations": 5, "kla_move": 50})
+    assert len(checked) == 12
+    np.testing.assert_allclose(*np.transpose(checked), rtol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def ideal():
+    return studies.simulate(short(dosed(), days=2), "economic-mpc", QUICK)
+
+
+def test_it_beats_the_cascade_and_its_plans_come_true(ideal):
+    cascade = studies.simulate(ideal.scenario, "ammonia-pi")
+    assert ideal.cost["total"] < 0.97 * cascade.cost["total"] and ideal.solver["fallbacks"] == 0
+    assert (ideal.trace["planned"] - ideal.trace["outcome"]).abs().median() < 0.05
+    assert ideal.moves == ["aerobic.kla", "anoxic.carbon"]
+
+
+def test_move_limits_hold_from_the_first_move():
+    run = studies.simulate(
+        short(dosed()), "economic-mpc", QUICK | {"kla_move": 7, "carbon_move": 0.1}
+    )
+    moves = run.series[["aerobic.kla", "anoxic.carbon"]].diff().abs().max()
+    assert moves["aerobic.kla"] == pytest.approx(7) and moves["anoxic.carbon"] <= 0.1 + 1e-9
+
+
+def test_planning_on_the_tariff_moves_air_to_cheap_hours_even_at_negative_prices():
+    bands = [
+        {"from": "14:00", "to": "20:00", "price": 0.9},
+        {"from": "22:00", "to": "2:00", "price": -0.1},
+    ]
+    scenario = short(dosed(), days=2, costs={"band": bands})
+    aware, blind = (
+        studies.simulate(scenario, "economic-mpc", QUICK | {"use_tariff": use})
+        for use in (True, False)
+    )
+    assert aware.cost["total"] < blind.cost["total"]
+    air = (
+        (aware.series["aerobic.kla"] / blind.series["aerobic.kla"])
+        .groupby(lambda day: round(day * 96) // 4 % 24)
+        .mean()
+    )
+    assert air[[15, 16, 17]].mean() < 0.9 and air[[23, 0]].mean() > 1.1
+
+
+@pytest.mark.parametrize(
+    ("actuators", "said"),
+    [
+        ("carbon", "actuator 'carbon'"),
+        ("klaa", "Did you mean 'kla'"),
+        ("kla,do", "both by its KLa"),
+    ],
+)
+def test_actuators_that_the_plant_lacks_are_named(actuators, said):
+    with pytest.raises(InputError, match=said):
+        studies.simulate(short(small()), "economic-mpc", {"actuators": actuators})
+
+
+def test_the_split_adds_up_and_reaches_the_report(tmp_path):
+    half = generate_influent(days=1).first(0.5)
+    scenario = short(dosed(), influent=half, warmup=half)
+    result = studies.compare(scenario, ["oxygen-pi", "economic-mpc"], QUICK, split=True, jobs=1)
+    split = result.split
+    assert split["instruments"].tolist() == ["realistic"] * 3 + ["ideal"]
+    assert split["gain"].sum() == pytest.approx(
+        split["total"].iloc[0] - result.to_frame().loc["economic-mpc", "total"]
+    )
+    page = studies.save(result, tmp_path).read_text(encoding="utf-8")
+    for words in (
+        "Is MPC worth it?",
+        "Time to solve",
+        "plan for effluent.nh4",
+        "nitrifier activity",
+    ):
+        assert words in page
+
+
+def test_no_progress_is_a_failure_unless_the_plan_is_optimal():
+    ones = np.ones((2, 2))
+
+    def solve(guess, sign):
+        def bowl(plan):
+            return np.sum((plan - 2) ** 2) / 1e3, sign * (plan - 2) / 500
+
+        return improve(bowl, guess * ones, (0 * ones, 1.5 * ones), ones, 1e-6 * ones, 15)
+
+    assert solve(0.2, 1) == pytest.approx(1.5) and solve(1.5, 1) == pytest.approx(1.5)
+    with pytest.raises(SolveError, match="stalled"):
+        solve(0.2, -1)
+
+
+def test_a_tank_with_only_a_kla_limit_does_not_start_washed_out():
+    entries = small()
+    del entries["tank"][1]["kla"]
+    run = studies.simulate(short(entries), "economic-mpc", {"interval": 120, "evaluations": 5})
+    assert run.status == "ok" and run.states["aerobic.XBA"].min() > 100

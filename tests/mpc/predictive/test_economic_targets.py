@@ -1,0 +1,105 @@
+"""Economic MPC over the whole protocol on the official influent, with default settings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import studies
+from plant import read_influent
+from studies.loop.strategy import Strategy
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
+from tests.support import official, shared
+
+pytestmark = pytest.mark.validation
+MPC = Strategy.of("economic-mpc")
+
+
+def scenario(plant, weather="dry", **options):
+    return studies.load_scenario(
+        plant, **{"influent": official(weather), "warmup": official("dry")} | options
+    )
+
+
+def run_all(*pairs):
+    with Workers() as workers:
+        runs = workers.run([Task(*pair) for pair in pairs])
+    for run in runs:
+        assert run.status == "ok"
+    return runs
+
+
+def fallbacks(figure, name, run):
+    figure(
+        f"{name}: fallbacks, %",
+        100 * run.solver["fallbacks"] / run.solver["steps"],
+        1,
+        at_most=True,
+    )
+
+
+def test_ideal(figure):
+    cases = [scenario("bsm1-carbon", weather) for weather in ("dry", "rain", "storm")]
+    benchmark, *runs = run_all(
+        (scenario("bsm1", instruments="ideal"), MPC),
+        *((case, strategy) for strategy in (MPC, Strategy.of("ammonia-ff")) for case in cases),
+    )
+    bounds = {"dry": 2600, "rain": runs[4].cost["total"], "storm": runs[5].cost["total"]}
+    for (weather, bound), run in zip(bounds.items(), runs, strict=False):
+        figure(f"bsm1-carbon, ideal, {weather}: euro/d", run.cost["total"], bound, at_most=True)
+        fallbacks(figure, f"bsm1-carbon, ideal, {weather}", run)
+    check_benchmark(figure, "bsm1, ideal", benchmark, oci=16300, eqi=5760, violation=0)
+
+
+def check_benchmark(figure, name, run, oci, eqi, violation):
+    figure(f"{name}: OCI", run.indices["oci"], oci, at_most=True)
+    figure(f"{name}: EQI", run.indices["eqi"], eqi, at_most=True)
+    for key in ("nh4", "tn"):
+        figure(
+            f"{name}: {key} over its limit, %",
+            run.effluent[key]["violation_percent"],
+            violation,
+            at_most=True,
+        )
+    fallbacks(figure, name, run)
+
+
+def test_realistic(figure):
+    dry = read_influent(official("dry"))
+    later = replace(dry, frame=dry.frame.apply(np.roll, shift=5 * 4))
+    cases = {
+        "rain": (scenario("bsm1", "rain"), {}),
+        "storm": (scenario("bsm1", "storm"), {}),
+        "pattern 5 h later": (scenario("bsm1", influent=later, warmup=later), {}),
+        "nitrifiers 15% slower": (scenario("bsm1"), {"kinetics.mu_a": 0.425, "model.mu_a": 0.5}),
+        "nitrifiers 15% faster": (scenario("bsm1"), {"kinetics.mu_a": 0.575, "model.mu_a": 0.5}),
+    }
+    runs = run_all(
+        *((scenario("bsm1", seed=seed), MPC) for seed in range(5)),
+        *(
+            (case, s.updated(changes))
+            for s in (MPC, Strategy.of("bsm1-pi"))
+            for case, changes in cases.values()
+        ),
+    )
+    for seed, run in enumerate(runs[:5]):
+        check_benchmark(
+            figure, f"bsm1, realistic, seed {seed}", run, oci=16382, eqi=5900, violation=3
+        )
+    for name, run, pi in zip(cases, runs[5:10], runs[10:], strict=True):
+        ours, theirs = (r.indices["oci"] + r.indices["eqi"] for r in (run, pi))
+        figure(f"bsm1, realistic, {name}: OCI + EQI against PI", ours, theirs, at_most=True)
+        fallbacks(figure, f"bsm1, realistic, {name}", run)
+
+
+def test_day_ahead_prices(figure):
+    prices = {"tariff": shared("prices/smard_2024_hourly.csv"), "tariff_column": "Deutschland"}
+    case = scenario("bsm1-carbon", tariff_start="2024-06-03", **prices)
+    aware, blind = run_all((case, MPC), (case, MPC.updated({"use_tariff": False})))
+    figure(
+        "day-ahead prices against their mean: euro/d",
+        aware.cost["total"],
+        blind.cost["total"],
+        at_most=True,
+    )
