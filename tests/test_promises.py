@@ -84,7 +84,7 @@ def test_additions_to_the_interface_are_on_record():
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_every_public_name_is_documented(package):
-    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     names = import_module(package).__all__
     assert not [n for n in names if not any(f"{a}{n}{b}" in manual for a in "`." for b in "`(")]
 

@@ -1,4 +1,4 @@
-"""The commands of docs/cluster.md, each in a process of its own. The tests hold no client."""
+"""The commands of docs/guides/cluster.md, each in its own process. The tests hold no client."""
 
 import json
 import os
@@ -68,7 +68,7 @@ class Cluster:
         }
 
     def start(self, workers):
-        page = (ROOT / "docs/cluster.md").read_text(encoding="utf-8")
+        page = (ROOT / "docs/guides/cluster.md").read_text(encoding="utf-8")
         scheduler, worker = re.findall(r"(?m)^dask ([^#\n]*)", page)[:2]
         log = self._dask(scheduler.replace("HOST", "127.0.0.1") + " --port 0")
         self.address = self._await(log, r"Scheduler at: +(tcp://\S+)\n")[1]
