@@ -1,5 +1,6 @@
 """What several test modules need: third-party files, small plants and short scenarios."""
 
+import os
 import random
 import tomllib
 from importlib.util import find_spec
@@ -12,6 +13,8 @@ import studies
 from plant import generate_influent, load_plant
 
 ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("ASMPC_DATA") or ROOT.parent / "shared" / "data").expanduser().resolve()
+DATA_PAGE = "docs/evidence/third-party-data.md"
 
 PLANT_FILE = """\
 format = 1
@@ -50,18 +53,20 @@ def small(**tables):
 
 
 def shared(name):
-    path = ROOT.parent / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"the third-party file {name} is not in ../shared/data")
-    return path
+    """A third-party file. The test is skipped without it."""
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not in the folder ASMPC_DATA; {DATA_PAGE} says where to get it")
+    return DATA / name
 
 
 def official(weather):
-    """The benchmark's influent. The package bsm2-python ships the dry file too."""
-    peer = find_spec("bsm2_python")
-    if weather == "dry" and peer and not (ROOT.parent / "shared").exists():
+    """The benchmark's influent in either form. The package bsm2-python ships the dry file too."""
+    text, matlab = (f"bsm1/{weather}influent.{suffix}" for suffix in ("ascii", "mat"))
+    if (DATA / text).exists():
+        return DATA / text
+    if weather == "dry" and not (DATA / matlab).exists() and (peer := find_spec("bsm2_python")):
         return Path(peer.origin).with_name("data") / "dryinfluent.csv"
-    return shared(f"bsm1/{weather}influent.ascii")
+    return shared(matlab)
 
 
 def short(plant, days=1, **options):

@@ -14,7 +14,7 @@ import studies
 from costs import load_costs
 from plant import load_plant, read_influent
 from studies.cli.commands import app
-from tests.support import ROOT, short, small
+from tests.support import DATA_PAGE, ROOT, short, small
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -31,9 +31,10 @@ def links(page):
     return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
 
 
-def block(page, language):
+def block(page, language, holding=""):
     text = (DOCS / page).read_text(encoding="utf-8")
-    return re.search(rf"```{language}\n(.*?)```", text, re.DOTALL)[1]
+    blocks = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    return next(found for found in blocks if holding in found)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +85,13 @@ def test_the_index_lists_every_page():
     assert [label(page) for page in PAGES if page.resolve() not in listed] == ["docs/README.md"]
 
 
+def test_every_third_party_file_has_its_source_on_the_page():
+    code = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("*.py"))
+    names = re.findall(r'"((?:bsm\d|plants|prices)/\w+\.\w+)"', code)
+    page = (ROOT / DATA_PAGE).read_text(encoding="utf-8")
+    assert names and not [name for name in names if f"`{name}`" not in page]
+
+
 @pytest.mark.validation
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page) and page.stem not in NEED_MORE], ids=label
@@ -96,7 +104,8 @@ def test_the_commands_of_a_page_run(page, tmp_path):
 
 
 def test_the_mapping_and_the_estimator_samples_work():
-    plant = load_plant(small() | tomllib.loads(block("reference/data-files.md", "toml")))
+    mapping = block("reference/data-files.md", "toml", holding="[data.columns]")
+    plant = load_plant(small() | tomllib.loads(mapping))
     assert plant.data[0].columns["FT410"].factor == 2
     exec(block("reference/alternating.md", "python"), names := {})
     assert names["line"].estimate == pytest.approx([3, 0.5], rel=1e-3)
