@@ -41,7 +41,8 @@ class Row:
         bounds = (("at least", self.at_least), ("at most", self.at_most))
         target = "".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
         verdict = "" if self.met else ": MISSED"
-        return f"| {self.name} | {self.measured} | {self.figure:.3g} | {target}{verdict} |"
+        figure = float(f"{self.figure:.3g}")
+        return f"| {self.name} | {self.measured} | {figure:g} | {target}{verdict} |"
 
 
 def in_own_process(code: str, *arguments: str) -> tuple[float, float]:

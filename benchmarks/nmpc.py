@@ -39,7 +39,7 @@ def measure() -> Iterator[Row]:
     times = (
         f"{1000 * fast:.1f} ms against {1000 * slow:.0f} ms; do-mpc solved {solved} of {len(seen)}"
     )
-    yield Row("`nmpc` step, six moves: times as fast as do-mpc", times, slow / fast, 30)
+    yield Row("`nmpc` step, six moves: times as fast as do-mpc", times, slow / fast, 150)
     for name, log in (
         ("six moves", run.solver),
         ("default", studies.simulate(scenario, "nmpc").solver),

@@ -3,17 +3,41 @@
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Iterator
 from statistics import median
 
 import studies
 from benchmarks.common import Row, in_own_process, one_core
 from plant import generate_influent
+from studies.loop.strategy import Strategy
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
 
 _YEAR = """
 import plant, studies
 studies.simulate(studies.load_scenario("bsm1", influent=plant.generate_influent(days=365)))
 """
+
+
+_SIXTEEN_YEARS = """
+import plant, studies
+from studies.loop.strategy import Strategy
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
+year = studies.load_scenario("bsm1", influent=plant.generate_influent(days=365))
+with Workers(1) as workers:
+    workers.run([Task(year, Strategy.of("bsm1-pi", {"do": 1 + k / 10}), True) for k in range(16)])
+"""
+
+
+def _seconds_of_runs(count: int) -> float:
+    scenario = studies.load_scenario("bsm1")
+    tasks = [
+        Task(scenario, Strategy.of("bsm1-pi", {"do": 1 + k / count}), True) for k in range(count)
+    ]
+    with Workers(1) as workers:
+        return median(timeit.repeat(lambda: workers.run(tasks), number=1, repeat=3))
 
 
 def _seconds(days: int) -> float:
@@ -34,8 +58,13 @@ def measure() -> Iterator[Row]:
         short, long = _seconds(28), _seconds(280)
         times = f"{long:.2f} s against {short:.2f} s"
         yield Row("280 days against 28: times as long", times, long / short, at_most=11)
+        few, many = _seconds_of_runs(16), _seconds_of_runs(160)
+        times = f"{many:.1f} s against {few:.2f} s"
+        yield Row("160 runs against 16: times as long", times, many / few, at_most=11)
         if sys.platform != "win32":
             _, peak = in_own_process(_YEAR)
             yield Row("A simulated year: peak memory, MB", "whole process", peak, at_most=500)
+            seconds, peak = in_own_process(_SIXTEEN_YEARS)
+            yield Row("Sixteen years: peak memory, MB", f"in {seconds:.0f} s", peak, at_most=1000)
         seconds = median(_help_seconds() for _ in range(5))
         yield Row("`asmpc --help`: seconds", "median of 5", seconds, at_most=0.5)

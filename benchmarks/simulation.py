@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from statistics import median
 from typing import Any
 from unittest.mock import patch
@@ -11,12 +12,25 @@ import numpy as np
 
 import studies
 from benchmarks.common import Row, dry_file, one_core
+from studies.loop.strategy import Strategy
+from studies.workers.runner import Workers
+from studies.workers.tasks import Task
 
 
-def _ours(controller: str) -> float:
+def _ours(controller: str, count: int) -> tuple[float, float]:
+    """Seconds for 14 days of one of `count` runs: simulating, and with setting up and scoring."""
     scenario = studies.load_scenario("bsm1", influent=dry_file())
-    timings = [studies.simulate(scenario, controller).timing for _ in range(3)]
-    return median(14 * t["simulation_seconds"] / t["simulated_days"] for t in timings)
+    strategies = [Strategy.of(controller, {"waste.flow": 385 + k}) for k in range(count)]
+    tasks = [Task(replace(scenario, seed=k), s, brief=True) for k, s in enumerate(strategies)]
+    simulating, whole = [], []
+    with Workers(1) as workers:
+        for _ in range(6):  # the median leaves out the first, which compiles
+            began = time.perf_counter()
+            timings = [run.timing for run in workers.run(tasks)]
+            per_fortnight = 14 / timings[0]["simulated_days"] / count
+            whole.append(per_fortnight * (time.perf_counter() - began))
+            simulating.append(per_fortnight * sum(t["simulation_seconds"] for t in timings))
+    return median(simulating), median(whole)
 
 
 def _theirs(model: Any) -> float:
@@ -28,22 +42,24 @@ def _theirs(model: Any) -> float:
 
 
 def measure() -> Iterator[Row]:
-    """How many times as fast we are, compiled and interpreted."""
+    """How many times as fast we are, for one run, for sixteen, and interpreted."""
     data = np.loadtxt(dry_file(), delimiter=",")
     from bsm2_python.bsm1_cl import BSM1CL
     from bsm2_python.bsm1_ol import BSM1OL
 
     cases = (
-        ("Open loop", "open-loop", BSM1OL(data_in=data, timestep=1 / 1440), 150),
-        ("Default PI with noise", "bsm1-pi", BSM1CL(data_in=data, use_noise=2), 300),
+        ("Open loop", "open-loop", BSM1OL(data_in=data, timestep=1 / 1440), (450, 1300)),
+        ("Default PI with noise", "bsm1-pi", BSM1CL(data_in=data, use_noise=2), (600, 1800)),
     )
-    with one_core():
-        for name, controller, peer, target in cases:
+    with one_core(), patch.dict(os.environ, PATH=""):  # so that no C compiler is found
+        for name, controller, peer, targets in cases:
             theirs = _theirs(peer)
-            for how, native, least in (("compiled", "1", target), ("no compiler", "0", 12)):
-                with patch.dict(os.environ, ASMPC_NATIVE=native):
-                    ours = _ours(controller)
-                times = f"{ours:.2f} s against {theirs:.0f} s"
-                yield Row(
-                    f"{name}, {how}: times as fast as bsm2-python", times, theirs / ours, least
-                )
+            for count, least in zip((1, 16), targets, strict=True):
+                ours, whole = _ours(controller, count)
+                times = f"{1000 * ours:.1f} ms against {theirs:.1f} s"
+                title = f"{name}, {count} at once"
+                yield Row(f"{title}: times as fast as bsm2-python", times, theirs / ours, least)
+                yield Row(f"{title}, set up and scored", f"{1000 * whole:.1f} ms", theirs / whole)
+            with patch.dict(os.environ, ASMPC_NATIVE="0"):
+                ours, _ = _ours(controller, 1)
+            yield Row(f"{name}, interpreted", f"{ours:.2f} s", theirs / ours, 12)

@@ -40,6 +40,11 @@ def _mean(rate: Value) -> float:
     return float(np.mean(rate))
 
 
+def _known(columns: dict[str, Array], witness: str) -> dict[str, Array]:
+    known = ~np.isnan(columns[witness])
+    return columns if known.all() else {name: values[known] for name, values in columns.items()}
+
+
 def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.DataFrame) -> Score:
     """Score a period from evenly spaced samples.
 
@@ -47,13 +52,15 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
     `meters` hold the actuators and `waste.solids`, and may be spaced more closely. Rows of NaN,
     where the influent is not known, do not count.
     """
-    stored = float(signals["plant.solids"].diff().mean() / (signals.index[1] - signals.index[0]))
-    signals, meters = signals.iloc[:-1].dropna(how="all"), meters.dropna(how="all")
-    samples = {name: signals[name].to_numpy() for name in signals.columns if "effluent." in name}
-    metered = {name: meters[name].to_numpy() for name in meters.columns}
+    columns, metered = (
+        dict(zip(frame.columns, frame.to_numpy().T, strict=True)) for frame in (signals, meters)
+    )
+    stored = float(np.nanmean(np.diff(columns["plant.solids"])) / np.diff(signals.index[:2])[0])
+    samples = _known({name: values[:-1] for name, values in columns.items()}, "plant.solids")
+    metered = _known(metered | {"day": meters.index.to_numpy()}, "waste.solids")
 
     def cost_by_part(prices: CostModel) -> dict[str, float]:
-        price = prices.tariff.at(meters.index.to_numpy()) if prices.tariff else None
+        price = prices.tariff.at(metered["day"]) if prices.tariff else None
         rates = formulas.running_costs(prices, plant, metered, price=price)
         parts = {part: _mean(rate) for part, rate in rates.items()}
         parts["sludge"] += prices.sludge_price * stored
@@ -75,13 +82,13 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
         )
         for name in POLLUTANTS
     }
-    recovery = _recovery(plant, signals, metered, indices) if plant.digester else None
+    recovery = _recovery(plant, samples, metered, indices) if plant.digester else None
     billed = _mean(formulas.billed_aeration(model, plant, metered))
     return Score(indices, cost_by_part(model), effluent, billed, recovery)
 
 
 def _recovery(
-    plant: Plant, signals: pd.DataFrame, metered: formulas.Signals, indices: dict[str, float]
+    plant: Plant, signals: formulas.Signals, metered: formulas.Signals, indices: dict[str, float]
 ) -> dict[str, float]:
     methane = _mean(metered["digester.methane"])
     load = _mean(signals["influent.flow"] * signals["influent.cod"]) / 1000

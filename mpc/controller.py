@@ -128,6 +128,11 @@ class Controller:
         self.estimates.append([time, *values, *errors])
 
 
+def acts_in_steps(kind: type[Controller]) -> bool:
+    """Whether a controller has a `step`, and so is not wholly in the plant's equations."""
+    return kind.step is not Controller.step
+
+
 def move_handle(panel: Panel, name: str, value: Value) -> None:
     """Make an actuator follow `value`, or the DO of one tank (`TANK.do`) or of all (`do`)."""
     tank, _, quantity = name.rpartition(".")

@@ -6,6 +6,8 @@ from plant.maths import Value
 from plant.unit_names import is_any_unit, readings, registry
 
 MINUTES_PER_DAY = 1440
+SAMPLE_MINUTES = 15
+"""The benchmark's interval between the samples that are scored."""
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _GRAMS_PER_MOLE_OF_CHARGE = {"caco3": 50.04, "hco3": 61.02}
@@ -13,8 +15,6 @@ _CARBONATE = re.compile(r"[\s-]*\(?(?:as\s*)?(CaCO|HCO)[3₃]-?\)?", re.IGNORECA
 
 
 DAYS_PER_YEAR = 365
-SAMPLE_MINUTES = 15
-"""The benchmark's interval between the samples that are scored."""
 SAMPLES_PER_DAY = MINUTES_PER_DAY // SAMPLE_MINUTES
 
 

@@ -27,7 +27,7 @@ def pytest_configure(config):
 
 @pytest.fixture
 def interpreted(monkeypatch):
-    """For short runs of odd layouts, compiling takes longer than it saves."""
+    """For a day or two of an odd layout, compiling takes longer than it saves."""
     monkeypatch.setenv("ASMPC_NATIVE", "0")
 
 

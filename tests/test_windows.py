@@ -21,7 +21,7 @@ from plant import InputError, generate_influent
 from plant.description.data_files import fits
 from plant.files.reading import read_text
 from plant.files.writing import write_atomically
-from plant.numerics import native
+from plant.numerics.kernel import Kernel
 from studies.cli.commands import app
 from tests.support import PLANT_FILE, ROOT
 
@@ -111,13 +111,11 @@ def test_an_unwritable_cache_is_done_without_at_once(
     folder, refuse, stubborn_tempfile, monkeypatch
 ):
     monkeypatch.delenv("ASMPC_NATIVE")
-    if native.find_compiler() is None:
-        pytest.skip("there is no C compiler")
     (cache := folder / "cache").mkdir()
     monkeypatch.setenv("ASMPC_CACHE", str(cache))
     refuse(lambda path: cache in path.parents, *CREATING)
     x = ca.SX.sym("x")
-    assert native.is_native(native.compiled(ca.Function("uncached", [x], [7 * x])))
+    assert Kernel(ca.Function("uncached", [x], [7 * x])).entry and not list(cache.iterdir())
 
 
 def test_a_folder_name_that_the_system_forbids_is_refused_before_the_work(folder, refuse):

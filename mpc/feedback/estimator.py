@@ -12,10 +12,12 @@ from contextlib import suppress
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dgesv, dposv
 from scipy.special import ndtr
 
 from mpc.feedback.forecast import FlowForecast
+from mpc.model.horizon import Horizon
 from mpc.model.prediction import Predictor, nitrifiers_of, predictor_for
 from mpc.starting import resting_influent
 from plant.description.parts import Sensor
@@ -25,7 +27,7 @@ from plant.flowsheet.instruments import timing
 from plant.kinetics.roles import component_of
 from plant.kinetics.wastewater import AMMONIUM, LOADS
 from plant.maths import Array
-from plant.numerics.buffers import BoundFunction
+from plant.numerics.kernel import Kernel, NativeFunction
 from plant.numerics.ode import Ode, column
 from plant.numerics.solvers import find_steady_state
 from plant.quantities import MINUTES_PER_DAY
@@ -58,6 +60,10 @@ class Estimator:
         # Flow and temperature of the influent are taken as inputs, as they are read.
         inputs = ("influent.flow", "influent.temperature")
         self._sensors = {name: sensor for name, sensor in sensors.items() if name not in inputs}
+        used = self._sensors.values()
+        self._ranges = np.array([sensor.range for sensor in used]).T
+        self._sigmas = np.maximum([sensor.noise for sensor in used], 1e-4) * self._ranges[1]
+        self._independent = np.array([max(1.0, minutes / max(1, timing(s)[1])) for s in used])
         self._flow = FlowForecast(plant.influent.flow, self._days)
         self._nominal = resting_influent(plant)
         self._temperature, self._time = plant.temperature, 0.0
@@ -97,8 +103,8 @@ class Estimator:
         self._flow.learn(flow)
         if math.isnan(flow):
             flow = float(self._flow.expected(np.zeros(1))[0][0])
-        before, self._time = (self._x.copy(), self._covariance.copy()), time
-        with suppress(LinAlgError, ValueError):  # SciPy's word for a matrix that is not finite
+        before, self._time = (self._x.copy(), self._covariance), time
+        with suppress(LinAlgError):
             self._predict(time, max(flow, self._actuators["waste.flow"]))
             self._correct(readings)
             if np.isfinite(self._x).all() and np.isfinite(self._covariance).all():
@@ -134,17 +140,29 @@ class Estimator:
         sensed = column(ode.signals[f"{name}.sensed"] for name in self._sensors)
         effluent = column(ode.signals[f"effluent.{name}"] for name in ("tn", "bod5"))
         inputs = [*self._actuators, f"kinetics.{self._nitrifiers.growth_rate}"]
-        self._model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent), [])
+        self._model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent))
         model, count = self._model, math.ceil(self._minutes / _LONGEST_STEP_MINUTES)
-        x, u = ca.MX.sym("x", len(model.states)), ca.MX.sym("u", len(inputs))
-        d, constants = ca.MX.sym("d", len(ode.influent)), model.constants(ode)
-        path = [x]
-        for _ in range(count):
-            path.append(model.step(path[-1], u, constants, d, self._days / count))
-        mean = (sum(path) - (path[0] + path[-1]) / 2) / count
-        slopes = model.linearisation()(mean, u, constants, d)
-        seen = model.observe(mean, u, constants, d)[: len(self._sensors)]
-        self._advance = BoundFunction(ca.Function("advance", [x, u, d], [path[-1], seen, *slopes]))
+        self._constants = model.constants(ode)
+        self._path = Horizon(model, self._constants, np.full(count, self._days / count))
+        self._trapezoid = np.r_[0.5, np.ones(count - 1), 0.5] / count
+        arguments = model.linearisation.sx_in()
+        results = [ca.densify(model.observe(*arguments)), *model.linearisation.call(arguments)]
+        self._linearise = NativeFunction(Kernel(ca.Function("linearise", arguments, results)))
+        self._patterns = [
+            (r.shape, tuple(map(np.array, r.sparsity().get_triplet()))) for r in results[1:]
+        ]
+
+    def _advance(self, x: Array, u: Array, influent: Array) -> list[Array]:
+        """The state after an update; and at its mean, the readings and the model's Jacobians."""
+        path = self._path
+        path.states[0], path.inputs[:], path.influent[:] = x, u, influent
+        path.run()
+        seen, *slopes = self._linearise(self._trapezoid @ path.states, u, self._constants, influent)
+        matrices = [np.zeros(shape) for shape, _ in self._patterns]
+        for matrix, (_, at), nonzeros in zip(matrices, self._patterns, slopes, strict=True):
+            if nonzeros.size:
+                matrix[at] = nonzeros
+        return [path.states[-1], seen, *matrices]
 
     def _start(self, plant: Plant, ode: Ode) -> None:
         self._at_rest = dict(zip(ode.states, find_steady_state(ode, self._nominal), strict=True))
@@ -165,6 +183,11 @@ class Estimator:
             noise += [np.array(_DEPARTURE_NOISE), np.array(_MEAN_LOAD_NOISE)]
             noise += [np.array(_PATTERN_NOISE) / k**0.5 for k in range(1, harmonics + 1)] * 2
         self._x, spread = np.array(x), np.array(noise)
+        self._identity = np.eye(self._growth, len(x))
+        self._fading = np.ones(len(x) - self._growth)
+        self._fading[np.array(self._departures) - self._growth] = math.exp(
+            -self._days / _DEPARTURE_DAYS
+        )
         self._covariance = np.diag(spread[:, 0] ** 2)
         self._drift = spread[:, 1] ** 2 * self._days
         # Far below what they can really be, so that nothing estimated dies out for good.
@@ -195,7 +218,7 @@ class Estimator:
         return rows
 
     def _predict(self, time: float, flow: float) -> None:
-        n, size = self._growth, len(self._x)
+        n = self._growth
         loads = self._loads(np.array([time - self._days / 2]), np.array([self._days / 2]))
         flows = np.array([flow]), np.array([self._flow.sewage(flow)])
         (influent,) = self._compose(np.maximum(loads @ self._x[self._pattern], 0.0), *flows)
@@ -206,22 +229,22 @@ class Estimator:
         )
 
         # The slopes, held over the update: dx/dt = A x + B e, with e the estimated extras.
-        extras = np.column_stack([by_u[-1], by_d.T @ per_factor.T @ loads[0]])
-        slopes = np.hstack([by_x.T, extras]) * (self._days / 4)
+        extras = np.column_stack([by_u[:, -1], by_d @ per_factor.T @ loads[0]])
+        slopes = np.hstack([by_x, extras]) * (self._days / 4)
         # A quarter step by an L-stable rational approximation of the exponential, then squared.
-        implicit = np.eye(n) - 0.65 * slopes[:, :n]
-        quarter = np.eye(n, size) + solve(implicit, slopes, check_finite=False)
-        half = self._squared(quarter)
-        self._transition = np.vstack([self._squared(half), np.eye(size)[n:]])
-        fading = math.exp(-self._days / _DEPARTURE_DAYS)
-        self._transition[self._departures, self._departures] = fading
+        # Below these top rows, a transition is the identity but for the departures, which fade.
+        implicit = self._identity[:, :n] - 0.65 * slopes[:, :n]
+        *_, quarter, singular = dgesv(implicit, slopes, overwrite_a=True, overwrite_b=True)
+        if singular:
+            raise LinAlgError
+        half = self._squared(quarter + self._identity)
+        self._transition = self._squared(half)
         # A reading is a mean over the update, so it tells of the state at its start.
         count = len(self._sensors)
-        mean = (np.eye(n, size) + 4 * half + self._transition[:n]) / 6
-        self._sensitivity = seen_by_x.T[:count] @ mean
-        self._sensitivity[:, self._pattern] += seen_by_d.T[:count] @ per_factor.T @ loads[0]
+        self._sensitivity = (seen_by_x[:count] / 6) @ (self._identity + 4 * half + self._transition)
+        self._sensitivity[:, self._pattern] += seen_by_d[:count] @ per_factor.T @ loads[0]
         self._x[:n] = after
-        self._x[self._departures] *= fading
+        self._x[n:] *= self._fading
 
     def _squared(self, top: Array) -> Array:
         """The top rows of the square of a transition whose other rows are the identity's."""
@@ -230,33 +253,35 @@ class Estimator:
         return square
 
     def _correct(self, readings: Mapping[str, float]) -> None:
-        covariance = self._covariance + np.diag(self._drift)
-        rows, innovations, variances = [], [], []
-        for i, (name, sensor) in enumerate(self._sensors.items()):
-            if name in readings:
-                expected, slope, variance = self._expect(sensor, self._seen[i])
-                rows.append(slope * self._sensitivity[i])
-                innovations.append(readings[name] - expected)
-                variances.append(variance)
-        if rows:
-            sensitivity = np.array(rows)
+        n, covariance = self._growth, self._covariance + np.diag(self._drift)
+        read = np.array([readings.get(name, math.nan) for name in self._sensors])
+        if (known := ~np.isnan(read)).any():
+            expected, slopes, variances = (a[known] for a in self._expect(self._seen[: len(read)]))
+            sensitivity = slopes[:, None] * self._sensitivity[known]
             cross = covariance @ sensitivity.T
-            factor = cho_factor(sensitivity @ cross + np.diag(variances), check_finite=False)
-            self._x += self._transition @ (cross @ cho_solve(factor, np.array(innovations)))
-            covariance -= cross @ cho_solve(factor, cross.T)
-        covariance = self._transition @ covariance @ self._transition.T
-        self._covariance = (covariance + covariance.T) / 2
-        self._x = np.maximum(self._x, self._floor)
+            _, gain, failed = dposv(sensitivity @ cross + np.diag(variances), cross.T)
+            if failed:
+                raise LinAlgError
+            change = (read[known] - expected) @ gain
+            self._x[:n] += self._transition @ change
+            self._x[n:] += self._fading * change[n:]
+            covariance -= cross @ gain
+        moved = self._transition @ covariance
+        corner = moved @ self._transition.T
+        covariance[:n, :n] = (corner + corner.T) / 2
+        covariance[:n, n:] = moved[:, n:] * self._fading
+        covariance[n:, :n] = covariance[:n, n:].T
+        rest = covariance[n:, n:] * np.outer(self._fading, self._fading)
+        covariance[n:, n:] = (rest + rest.T) / 2
+        self._covariance, self._x = covariance, np.maximum(self._x, self._floor)
 
-    def _expect(self, sensor: Sensor, value: float) -> tuple[float, float, float]:
-        """The mean reading for a true `value`, its slope and its variance.
+    def _expect(self, values: Array) -> tuple[Array, Array, Array]:
+        """The sensors' mean readings for true `values`, their slopes and their variances.
 
         Noise is clipped to the range, so that a sensor in an unaerated tank reads above zero.
         """
-        low, high = sensor.range or (0.0, math.inf)
-        sigma = max(sensor.noise * high, 1e-4 * high)
-        z = (value - np.array([low, high])) / sigma
-        ramps = sigma * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
-        independent = max(1.0, self._minutes / max(1, timing(sensor)[1]))
-        variance = sigma**2 / independent + (_MODEL_ERROR * value) ** 2
-        return low + ramps[0] - ramps[1], float(ndtr(z[0]) - ndtr(z[1])), variance
+        z = (values - self._ranges) / self._sigmas
+        inside = ndtr(z)
+        ramps = self._sigmas * (z * inside + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+        variances = self._sigmas**2 / self._independent + (_MODEL_ERROR * values) ** 2
+        return self._ranges[0] + ramps[0] - ramps[1], inside[0] - inside[1], variances

@@ -7,6 +7,7 @@ from plant.maths import Array
 _DAYS_BACK = np.arange(1.0, 8.0)
 _WEEKS_BACK = 7 * np.arange(1.0, 4.0)
 _SMOOTHING_DAYS = 1 / 48  # either side
+_SMOOTHING_OFFSETS = _SMOOTHING_DAYS * np.array([-1, -1 / 3, 1 / 3, 1])
 _WET_FROM = 1.2  # times the usual flow
 _USUAL_MEMORY_DAYS = 2 / 24
 _RUNOFF_MEMORY_DAYS = 12 / 24
@@ -22,13 +23,15 @@ class FlowForecast:
     def __init__(self, nominal: float, step: float) -> None:
         self._nominal, self._step = nominal, step
         self._flows = np.full(round(22 / step), np.nan)
-        self._departure = 0.0
+        self._times = step * (np.arange(-len(self._flows), 0) + 0.5)
+        self._departure, self._usual_now = 0.0, nominal
 
     def learn(self, flow: float) -> None:
         """Add the mean flow over the step that has just ended; NaN if it is unknown."""
         self._flows = np.append(self._flows[1:], flow)
+        self._usual_now = float(self.usual(np.array([-self._step / 2]))[0])
         if np.isfinite(flow):
-            departure = flow - self.usual(np.array([-self._step / 2]))[0]
+            departure = flow - self._usual_now
             self._departure += min(1.0, self._step * 36) * (departure - self._departure)
 
     def usual(self, ahead: Array) -> Array:
@@ -50,13 +53,11 @@ class FlowForecast:
         """How much of the flow in the last step carried the load; rain only dilutes it."""
         if np.isnan(self._flows[-round(1 / self._step) - 3 :][0]):
             return flow
-        return float(min(flow, _WET_FROM * self.usual(np.array([-self._step / 2]))[0]))
+        return min(flow, _WET_FROM * self._usual_now)
 
     def _earlier(self, ahead: Array, days_back: Array) -> Array:
-        times = self._step * (np.arange(-len(self._flows), 0) + 0.5)
-        wanted = ahead[:, None] - days_back
-        offsets = (-_SMOOTHING_DAYS, -_SMOOTHING_DAYS / 3, _SMOOTHING_DAYS / 3, _SMOOTHING_DAYS)
-        return np.asarray(sum(np.interp(wanted + o, times, self._flows) for o in offsets) / 4)
+        wanted = (ahead[:, None] - days_back)[..., None] + _SMOOTHING_OFFSETS
+        return np.asarray(np.interp(wanted, self._times, self._flows).sum(axis=2) / 4)
 
 
 def _median(table: Array) -> Array:

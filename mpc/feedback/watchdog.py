@@ -63,6 +63,16 @@ class Watchdog:
         """Take in the next readings."""
         for signal, (low, high) in self._ranges.items():
             value = readings[signal]
+            if (
+                low < value < high
+                and value != self._last[signal]
+                and signal not in self._recent
+                and not self.faults
+            ):
+                # Nearly every reading, so it is worth a short way.
+                self._unchanged[signal] = 0
+                self._last[signal] = self._below_top[signal] = value
+                continue
             self._unchanged[signal] = (
                 self._unchanged[signal] + self._minutes if value == self._last[signal] else 0
             )

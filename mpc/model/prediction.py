@@ -1,6 +1,7 @@
 """The plant's own equations as a differentiable step, for controllers that look ahead."""
 
 from collections.abc import Sequence
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
@@ -10,8 +11,9 @@ from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.kinetics.roles import Nitrifiers, find_nitrifiers
 from plant.maths import Array
+from plant.numerics.kernel import Kernel
 from plant.numerics.memo import Memo
-from plant.numerics.native import compiled, find_compiler
+from plant.numerics.native.compiler import LANES, native_wanted
 from plant.numerics.ode import Ode, column
 
 
@@ -40,13 +42,11 @@ class Predictor:
     """Steps a smoothed ODE, reduced to the states that its outputs need.
 
     `step(x, u, constants, influent, days)` gives the next state, and `observe(x, u, constants,
-    influent)` the outputs; `u` are the parameters named in `inputs`. `derivatives` says which
-    modes of differentiation to compile.
+    influent)` the outputs; `u` are the parameters named in `inputs`. The kernels that a `Horizon`
+    runs on are compiled when they are first needed.
     """
 
-    def __init__(
-        self, ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
-    ) -> None:
+    def __init__(self, ode: Ode, inputs: Sequence[str], outputs: ca.SX) -> None:
         self.ode, self.inputs, self.outputs = ode, list(inputs), outputs
         self.states = relevant_states(ode, outputs)
         self._fixed = [name for name in ode.parameters if name not in inputs]
@@ -59,8 +59,8 @@ class Predictor:
             ca.cse([after, outputs, rhs]), fixed, {"extract_trivial": True}
         )
         arguments = [x, u, column(symbols), ode.d]
-        wanted = {"is_diff_in": [True, True, False, False, False]}
-        self.step = compiled(ca.Function("predict", [*arguments, h], [after], wanted), derivatives)
+        self.step = ca.Function("predict", [*arguments, h], [after])
+        self.forward, self.backward = cache(self._forward), cache(self._backward)
         self.observe = ca.Function("observe", arguments, [outputs])
         self.rhs = ca.Function("rhs", arguments, [rhs])
         self._constants = ca.Function("constants", [fixed], [column(constants)])
@@ -70,23 +70,46 @@ class Predictor:
         values = self._constants([ode.values[name] for name in self._fixed])
         return np.asarray(values.full().ravel())
 
+    def _forward(self, lanes: int) -> Kernel:
+        """With `step`'s arguments: the next state, and the outputs there."""
+        given, after, outputs = self._unrolled()
+        return Kernel(ca.Function("forward", given, [after, outputs]), lanes)
+
+    def _backward(self, lanes: int) -> Kernel:
+        """From those and the worth of the next state: that of this state, and of the inputs."""
+        given, after, _ = self._unrolled()
+        worth = ca.SX.sym("worth", after.numel())
+        earlier = ca.cse(ca.densify(ca.jtimes(after, ca.vertcat(*given[:2]), worth, True)))
+        parts = ca.vertsplit(earlier, [0, after.numel(), earlier.numel()])
+        return Kernel(ca.Function("backward", [*given, worth], parts), lanes)
+
+    @cached_property
+    def tangent(self) -> Kernel:
+        """From those and changes of x and u: the next state, its change, and the outputs'."""
+        given, after, outputs = self._unrolled()
+        changes = [ca.SX.sym("change", symbol.numel()) for symbol in given[:2]]
+        moved = ca.jtimes(ca.vertcat(after, outputs), ca.vertcat(*given[:2]), ca.vertcat(*changes))
+        parts = ca.vertsplit(ca.densify(moved), [0, after.numel(), moved.numel()])
+        return Kernel(ca.Function("tangent", [*given, *changes], ca.cse([after, *parts])), LANES)
+
+    @cached_property
     def linearisation(self) -> ca.Function:
         """With `observe`'s arguments: dx/dt by x, u and influent; outputs by x and influent."""
         x, u, _, d = arguments = self.rhs.sx_in()
         rhs, outputs = self.rhs(*arguments), self.observe(*arguments)
         pairs = ((rhs, x), (rhs, u), (rhs, d), (outputs, x), (outputs, d))
-        slopes = ca.Function("slopes", arguments, [ca.jacobian(*pair) for pair in pairs])
-        symbols = slopes.mx_in()
-        return ca.Function("dense", symbols, [ca.densify(s) for s in slopes.call(symbols)])
+        return ca.Function("slopes", arguments, ca.cse([ca.jacobian(*pair) for pair in pairs]))
+
+    def _unrolled(self) -> tuple[list[ca.SX], ca.SX, ca.SX]:
+        given = self.step.sx_in()
+        after = ca.densify(self.step(*given))
+        return given, after, ca.densify(self.observe(after, *given[1:4]))
 
 
 _predictors: Memo[Predictor] = Memo()
 
 
-def predictor_for(
-    ode: Ode, inputs: Sequence[str], outputs: ca.SX, derivatives: Sequence[str]
-) -> Predictor:
+def predictor_for(ode: Ode, inputs: Sequence[str], outputs: ca.SX) -> Predictor:
     """A predictor, shared with earlier runs that differed only in parameter values."""
-    described = (ode.fingerprint(), ode.function(outputs).serialize(), *inputs, *derivatives)
-    key = (*described, bool(find_compiler()))
-    return _predictors.get(key, lambda: Predictor(ode, inputs, outputs, derivatives))
+    key = (ode.fingerprint(), ode.function(outputs).serialize(), *inputs, native_wanted())
+    return _predictors.get(key, lambda: Predictor(ode, inputs, outputs))

@@ -1,5 +1,6 @@
 """Economic MPC: minimises the plant's own bill over the next day."""
 
+import math
 import time as clock
 from collections.abc import Sequence
 from typing import Self
@@ -69,7 +70,9 @@ class EconomicMPC(Supervised):
         kla_move: float | None = setting(None, "1/d", "largest move per step", positive=True)
         recycle_move: float | None = setting(None, "m3/d", "largest move per step", positive=True)
         use_tariff: bool = setting(True, "", "plan on the changing price, not on its mean")
-        evaluations: int = setting(15, "", "gradients per solve", low=5, high=1000)
+        evaluations: int = setting(
+            15, "", "effort of a solve: every three give it another round", low=5, high=1000
+        )
 
         @model_validator(mode="after")
         def _check(self) -> Self:
@@ -134,14 +137,14 @@ class EconomicMPC(Supervised):
         return {"quality_weight": (0.0, 5.0 if self._weighs_quality() else 0.3)}
 
     def prepare(self) -> Sequence[str]:
-        from mpc.predictive.descent import improve  # with SciPy's optimisers, half a second
+        from mpc.predictive.descent import Descent  # with SciPy, a third of a second
 
-        s, self._improve = self.settings, improve
+        s = self.settings
         horizon = max(1, round(60 * s.horizon_hours / s.interval))
         self._blocks = np.array(block_lengths(s.interval, horizon))
         self._starts = np.cumsum(self._blocks) - self._blocks
         # In these units the problem curves about equally for every input and block.
-        self._scale = 0.1 * self.inputs.limits.high / np.sqrt(self._blocks)[:, None]
+        self._descent = Descent(0.1 * self.inputs.limits.high / np.sqrt(self._blocks)[:, None])
         limits = {name: self.costs.limits[name] for name in _names(s.soft_limits)}
         soft = {name: max(limit - s.margin, limit / 2) for name, limit in limits.items()}
         self.objective = Objective(s.quality_weight, soft, s.slack_weight)
@@ -159,27 +162,31 @@ class EconomicMPC(Supervised):
         final.follow(
             np.append(now.growth_rate, self.plan_cost.mean(outside)), s.interval / MINUTES_PER_DAY
         )
-        given = (now.state, now.growth_rate, outside, final.prices)
+        self.plan_cost.pose(now.state, now.growth_rate, outside)
+        tried = []
 
-        def objective(plan: Array) -> tuple[float, Array]:
+        def objective(plans: Array) -> tuple[Array, Array]:
             if clock.perf_counter() > now.deadline:
                 raise SolveError("the solver was overdue")
-            bill, slope, _ = self.plan_cost.evaluate(plan, *given)
-            penalty, penalty_slope = self._move_penalty(plan, now.applied)
-            return float(bill[0]) + penalty, slope.reshape(plan.shape) + penalty_slope
+            bills, slopes, ammonium = self.plan_cost.evaluate(plans)
+            penalties, penalty_slopes = self._move_penalty(plans, now.applied)
+            tried.append((bills + penalties, ammonium))
+            return tried[-1][0], slopes + penalty_slopes
 
-        low, high = (
-            np.zeros_like(self._scale),
-            np.broadcast_to(limits.high, self._scale.shape).copy(),
-        )
+        high = np.tile(limits.high, (len(self._blocks), 1))
+        low = np.zeros_like(high)
         low[0], high[0] = (limits.enforce(edge[:1], now.applied)[0] for edge in (low, high))
-        budget = s.evaluations * (_FIRST_SOLVE_EFFORT if self._schedule is None else 1)
+        rounds = 1 + math.ceil(s.evaluations / 3)
+        if self._schedule is None:
+            rounds *= _FIRST_SOLVE_EFFORT
+            self._descent.forget()
         guess, self._schedule = self._warm_start(now), None  # a failure starts afresh
         flat = _FLAT * self._blocks[:, None] * s.interval / MINUTES_PER_DAY / limits.high
-        plan = self._improve(objective, guess, (low, high), self._scale, flat, budget)
+        plan = self._descent.improve(objective, guess, (low, high), flat, rounds)
         self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
-        ammonium = self.plan_cost.evaluate(plan, *given)[2]
-        return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, float(ammonium[0]))
+        values, ammonium = np.concatenate(tried, axis=1)
+        expected = float(ammonium[np.nanargmin(values)])
+        return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, expected)
 
     def _prices(self, now: float, times: Array) -> Array:
         tariff = self.costs.tariff
@@ -198,17 +205,21 @@ class EconomicMPC(Supervised):
         sums = np.add.reduceat(self._schedule[steps], self._starts, axis=0)
         return np.asarray(sums / self._blocks[:, None])
 
-    def _move_penalty(self, plan: Array, applied: Array) -> tuple[float, Array]:
-        """The price of moving, and its gradient.
+    def _move_penalty(self, plans: Array, applied: Array) -> tuple[Array, Array]:
+        """The price of moving, and its gradient, for plans along the last axis.
 
         The first move's limit is a bound. Later ones, which are never applied, are penalised.
         """
-        limits = self.inputs.limits
-        moves = np.diff(plan, axis=0, prepend=applied[None]) / limits.high
-        allowed = limits.largest_move / limits.high * self._blocks[:, None]
-        excess = moves - np.clip(moves, -allowed, allowed)
-        slope = 2 * (self.settings.move_weight * moves + _LATER_MOVE_WEIGHT * excess) / limits.high
-        penalty = self.settings.move_weight * np.sum(moves**2) + _LATER_MOVE_WEIGHT * np.sum(
-            excess**2
-        )
-        return float(penalty), -np.diff(slope, axis=0, append=0 * slope[:1])
+        limits, weight = self.inputs.limits, self.settings.move_weight
+        high, moves = limits.high[:, None], plans.copy()
+        moves[0] -= applied[:, None]
+        moves[1:] -= plans[:-1]
+        moves /= high
+        penalties, pulls = weight * moves**2, weight * moves
+        if np.isfinite(limits.largest_move).any():
+            allowed = (limits.largest_move * self._blocks[:, None])[..., None] / high
+            excess = moves - moves.clip(-allowed, allowed)
+            penalties += _LATER_MOVE_WEIGHT * excess**2
+            pulls += _LATER_MOVE_WEIGHT * excess
+        pulls[:-1] -= pulls[1:]
+        return penalties.sum(axis=(0, 1)), 2 * pulls / high

@@ -10,8 +10,12 @@ from mpc.controller import hold_oxygen
 from mpc.panel import Panel
 from mpc.starting import resting_influent, usual_air
 from plant.description.plant import Plant
+from plant.flowsheet.assembly import build_ode
 from plant.maths import Array
 from plant.numerics.ode import Ode
+from plant.numerics.solvers import find_steady_state, signals_at
+
+_NITRIFYING = 0.15  # of the ammonium may be left
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,14 @@ class MoveLimits:
         return allowed
 
 
-def _with_usual_air(plant: Plant, tanks: Sequence[str]) -> Plant:
-    """The file's KLa may be missing or too small, and a model must not start washed out."""
-    air = usual_air(plant, tanks, resting_influent(plant))
+def _with_enough_air(plant: Plant, tanks: Sequence[str]) -> Plant:
+    """Lest a model start washed out, air that is missing or too little holds the usual DO."""
+    ode, influent = build_ode(plant), resting_influent(plant)
+    if all(plant.actuators[f"{tank}.kla"].value for tank in tanks):
+        at_rest = signals_at(ode, find_steady_state(ode, influent), influent)
+        if at_rest["effluent.nh4"] < _NITRIFYING * at_rest["influent.nh4"]:
+            return plant
+    air = usual_air(plant, tanks, influent)
     aerated = tuple(
         tank.model_copy(update={"kla": air[name], "kla_max": plant.actuators[name].high})
         if (name := f"{tank.name}.kla") in air
@@ -50,7 +59,7 @@ class Inputs:
 
     def __init__(self, plant: Plant, names: Sequence[str], settings: Any) -> None:
         moved = [t for t in plant.aerated_tanks if {"do", f"{t}.do", f"{t}.kla"} & set(names)]
-        self.plant = _with_usual_air(plant, moved)
+        self.plant = _with_enough_air(plant, moved)
         self.names = list(names)
         actuators = self.plant.actuators
         self.kinds = [actuators[name].kind if name in actuators else "do" for name in names]

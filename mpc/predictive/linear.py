@@ -23,7 +23,7 @@ class LinearMPC(TrackingMPC):
     def prepare(self) -> Sequence[str]:
         from scipy.linalg import expm
 
-        ode, predictor = self.model([])
+        ode, predictor = self.model()
         problem, size = self.state_problem(), len(predictor.states)
         self._influent = resting_influent(self.plant)
         rest = dict(zip(ode.states, self._rest_at_setpoint(ode), strict=True))
@@ -35,7 +35,7 @@ class LinearMPC(TrackingMPC):
             predictor.constants(ode),
             self._influent.to_numpy(),
         )
-        by_x, by_u, by_d, self._c, _ = (m.full() for m in predictor.linearisation()(*point))
+        by_x, by_u, by_d, self._c, _ = (m.full() for m in predictor.linearisation(*point))
         self._y = predictor.observe(*point).full().ravel()
 
         self._days = self.settings.interval / MINUTES_PER_DAY

@@ -8,6 +8,7 @@ import numpy as np
 
 from costs.formulas import effluent_quality, fines, running_costs
 from costs.model import CostModel
+from mpc.model.horizon import Horizon
 from mpc.model.prediction import nitrifiers_of, predictor_for
 from mpc.predictive.final_value import FinalValue
 from mpc.predictive.inputs import Inputs
@@ -15,7 +16,7 @@ from mpc.predictive.objective import Objective, slack
 from mpc.starting import resting_influent
 from plant.description.plant import Plant
 from plant.maths import Array
-from plant.numerics.buffers import BoundFunction
+from plant.numerics.native.compiler import LANES
 from plant.numerics.ode import Ode, column
 from plant.numerics.solvers import find_steady_state
 from plant.quantities import MINUTES_PER_DAY
@@ -50,7 +51,7 @@ class PlanCost:
         outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
         growth_rate = nitrifiers_of(plant).growth_rate
         names = [*inputs.parameters, f"kinetics.{growth_rate}"]
-        self.predictor = predictor = predictor_for(ode, names, outputs, ["reverse"])
+        self.predictor = predictor = predictor_for(ode, names, outputs)
         self.states = predictor.states[:-1]
 
         state = np.array([rest[name] for name in self.states])
@@ -71,7 +72,7 @@ class PlanCost:
         )
         # A DO loop is too fast for the longer steps.
         longest = _STEP_MINUTES if "do" in inputs.kinds else _LATER_STEP_MINUTES
-        self._transcribe(blocks, len(inputs.names), min(longest, _flushing_minutes(plant, inputs)))
+        self._lay_out(blocks, min(longest, _flushing_minutes(plant, inputs)))
 
     def mean(self, outside: Array) -> Array:
         """The mean over the horizon of rows at the `midpoints`, as one constant influent."""
@@ -81,38 +82,40 @@ class PlanCost:
         mean[:flow] = np.average(outside[:, :flow], axis=0, weights=self._days * outside[:, flow])
         return np.asarray(mean)
 
-    def _transcribe(self, blocks: Sequence[int], width: int, longest: float) -> None:
-        predictor, owners = self.predictor, []
+    def pose(self, state: Array, growth_rate: float, outside: Array) -> None:
+        """Plans now start from `state`. `outside` has the influent and price at the `midpoints`."""
+        horizon = self._horizon
+        horizon.states[0, :-1], horizon.inputs[:, -1] = state[:, None], growth_rate
+        horizon.influent[:] = outside[..., None]
+        self._weights = np.append(self.final_value.prices, 1.0) / self.daily_cost
+
+    def evaluate(self, plans: Array) -> tuple[Array, Array, Array]:
+        """For `LANES` plans: the bill, its gradient, and the effluent ammonium `lead` days ahead.
+
+        The last axis of each is for the plans.
+        """
+        horizon = self._horizon
+        horizon.inputs[:, :-1] = plans[self._owners]
+        horizon.run()
+        bills = self._weights @ (horizon.states[-1] - horizon.states[0])
+        slopes = np.add.reduceat(horizon.gradient(self._weights), self._firsts)[:, :-1]
+        return bills, slopes, horizon.outputs[self._watched, 1].copy()
+
+    def _lay_out(self, blocks: Sequence[int], longest: float) -> None:
+        owners: list[int] = []
         lengths: list[float] = []
         for block, minutes in enumerate(blocks):
             later = sum(lengths) >= _LATER_FROM_MINUTES
             count = math.ceil(minutes / (longest if later else min(longest, _STEP_MINUTES)))
             lengths += [minutes / count] * count
             owners += [block] * count
+        self._owners, self._firsts = np.array(owners), np.searchsorted(owners, range(len(blocks)))
         self._days = days = np.array(lengths) / MINUTES_PER_DAY
         self.midpoints: Array = np.cumsum(days) - days / 2
-        watched = min(int(np.searchsorted(np.cumsum(lengths), _LEAD_MINUTES - 1e-6)), len(days) - 1)
-        self.lead = float(days[: watched + 1].sum())
-
-        plan, growth = ca.MX.sym("plan", width, len(blocks)), ca.MX.sym("growth")
-        start, final = ca.MX.sym("x", len(self.states)), ca.MX.sym("final", len(self.states))
-        influent = ca.MX.sym("influent", len(predictor.ode.influent), len(days))
-        rows = [ca.vertcat(u, growth) for u in ca.horzsplit(plan)]
-        x, constants = ca.vertcat(start, 0), ca.MX(ca.DM(self.constants))
-        for j, (block, d) in enumerate(zip(owners, ca.horzsplit(influent), strict=True)):
-            x = predictor.step(x, rows[block], constants, d, days[j])
-            if j == watched:
-                ammonium = predictor.observe(x, rows[block], constants, d)[1]
-        bill = (x[-1] + ca.dot(final, x[:-1] - start)) / self.daily_cost
-        results = [bill, ca.densify(ca.gradient(bill, ca.vec(plan))), ammonium]
-        self.evaluate = BoundFunction(
-            ca.Function("bill", [plan, start, growth, influent, final], results)
-        )
-        """Gives the bill, its gradient, and the effluent ammonium `lead` days ahead.
-
-        It takes the plan, the state, the growth rate, at each of the `midpoints` a row of
-        influent followed by the price of energy, and the prices of the final state.
-        """
+        reached = int(np.searchsorted(np.cumsum(lengths), _LEAD_MINUTES - 1e-6))
+        self._watched = min(reached, len(days) - 1)
+        self.lead = float(days[: self._watched + 1].sum())
+        self._horizon = Horizon(self.predictor, self.constants, days, LANES)
 
 
 def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:

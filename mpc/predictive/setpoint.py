@@ -52,13 +52,13 @@ class TrackingMPC(Supervised, ABC):
         panel.tank("last_aerated")
         return ["do", *filter(None, [dosing_point(self.plant)])]
 
-    def model(self, derivatives: Sequence[str]) -> tuple[Ode, Predictor]:
+    def model(self) -> tuple[Ode, Predictor]:
         """The model, with the outputs of the problem, and the growth rate as its last input."""
         ode, last = self.inputs.model(), self.plant.roles["last"]
         nh4 = ode.signals[f"{last}.nh4"]
         outputs = column([nh4, nh4, nh4 + ode.signals[f"{last}.no3"]])
         inputs = [*self.inputs.parameters, f"kinetics.{self.growth}"]
-        return ode, predictor_for(ode, inputs, outputs, derivatives)
+        return ode, predictor_for(ode, inputs, outputs)
 
     def state_problem(self) -> TrackingProblem:
         """The problem that the settings describe."""

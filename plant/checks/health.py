@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from plant.description.plant import Plant
 from plant.errors import InputError
@@ -44,15 +45,11 @@ def check_flows(plant: Plant, influent: Influent, source: Source) -> None:
 
 def imbalances(record: Record) -> dict[str, float]:
     """For COD and nitrogen: what the integration lost, as a share of what came in."""
-    found = {}
+    found, totals = {}, record.fluxes.iloc[-1].to_dict()
     for quantity in sorted({name.partition(".")[0] for name in record.fluxes.columns}):
-        entered, left, drift = (
-            record.fluxes[f"{quantity}.{way}"].iloc[-1] for way in ("in", "out", "drift")
-        )
-        held = record.signals[f"plant.{quantity}"]
-        found[quantity] = float(
-            (entered + drift - left - held.iloc[-1] + held.iloc[0]) / (entered or 1)
-        )
+        entered, left, drift = (totals[f"{quantity}.{way}"] for way in ("in", "out", "drift"))
+        held = record.signals[f"plant.{quantity}"].to_numpy()
+        found[quantity] = float((entered + drift - left - held[-1] + held[0]) / (entered or 1))
     return found
 
 
@@ -94,42 +91,54 @@ def diagnose(plant: Plant, ode: Ode, record: Record) -> list[str]:
             "The nitrogen mass balance does not close: the settler model, which does not follow "
             f"the make-up of its solids, is off by {drift / entered:.1%} of the load."
         )
-    lowest = record.states.min()
-    tanks = plant.vessels
+    return doubts + _doubts_of_states(plant, ode, record.states) + _backflows(plant, record.signals)
+
+
+def _doubts_of_states(plant: Plant, ode: Ode, states: pd.DataFrame) -> list[str]:
+    doubts, days = [], states.index.to_numpy()
+    courses = dict(zip(states.columns, states.to_numpy().T, strict=True))
     ammonium, alkalinity = (component_of(plant.model, name) for name in ("nh4", "alkalinity"))
+    vessels = plant.vessels
     for name, component in plant.model.components.items():
-        worst = str(lowest[[f"{tank}.{name}" for tank in tanks]].idxmin())
-        where = f"{lowest[worst]:.2g} {component.unit} in {worst.rpartition('.')[0]}"
-        where += f" on day {record.states[worst].idxmin():.1f}"
+        vessel = min(vessels, key=lambda v: courses[f"{v}.{name}"].min())
+        course = courses[f"{vessel}.{name}"]
+        lowest = course[at := course.argmin()]
+        where = f"{lowest:.2g} {component.unit} in {vessel} on day {days[at]:.1f}"
         if name == alkalinity:
-            if lowest[worst] < _LOW_ALKALINITY:
+            if lowest < _LOW_ALKALINITY:
                 doubts.append(
                     f"Alkalinity is exhausted: {where}. The pH would fall and stop nitrification, "
                     "which the model leaves out. Check the influent's alkalinity."
                 )
-        elif lowest[worst] < -_NEGATIVE_TOLERANCE * component.scale:
+        elif lowest < -_NEGATIVE_TOLERANCE * component.scale:
             reason = " The model lets heterotrophs grow without nitrogen: there is too much carbon."
             doubts.append(
                 f"Negative concentration of {component.description}: {where}."
                 + (reason if name == ammonium else "")
             )
-        if component.biomass:
-            richest = record.states[[f"{tank}.{name}" for tank in tanks]].max(axis=1)
-            if component.description in washed_out(
-                plant, record.states.iloc[int(richest.argmin())]
-            ):
+        if component.biomass and not component.unwanted:
+            richest = np.max([courses[f"{v}.{name}"] for v in vessels], axis=0)
+            if richest[at := richest.argmin()] < _WASHED_OUT * component.seed:
                 doubts.append(
                     f"Washout of {component.description}: no tank holds more than "
-                    f"{abs(richest.min()):.2f} g/m3 on day {richest.idxmin():.1f}. "
+                    f"{abs(richest[at]):.2f} g/m3 on day {days[at]:.1f}. "
                     "Waste less sludge, or aerate more."
                 )
-    layers = [name for name in ode.states if name.startswith("settler.") and name.endswith(".tss")]
-    if layers and lowest[layers].min() < -_NEGATIVE_TOLERANCE * ode.states[layers[0]].scale:
-        doubts.append(f"Negative concentration of solids in {lowest[layers].idxmin()}.")
-    for place in (*tanks, "effluent"):
-        if np.any((flow := record.signals[f"{place}.flow"]) < -1e-6):
-            doubts.append(
-                f"The flow out of {place} runs backwards on day {flow.idxmin():.1f}: "
-                "the controller draws more than comes in."
-            )
+    layers = {name: courses[name].min() for name, s in ode.states.items() if s.role == "layer"}
+    if (
+        layers
+        and layers[low := min(layers, key=layers.__getitem__)]
+        < -_NEGATIVE_TOLERANCE * ode.states[low].scale
+    ):
+        doubts.append(f"Negative concentration of solids in {low}.")
     return doubts
+
+
+def _backflows(plant: Plant, signals: pd.DataFrame) -> list[str]:
+    flows = {place: signals[f"{place}.flow"].to_numpy() for place in (*plant.vessels, "effluent")}
+    return [
+        f"The flow out of {place} runs backwards on day {signals.index[int(flow.argmin())]:.1f}: "
+        "the controller draws more than comes in."
+        for place, flow in flows.items()
+        if flow.min() < -1e-6
+    ]

@@ -330,7 +330,8 @@ class Plant(Table):
 
 def units_of(plant: Plant) -> dict[str, Unit]:
     """The units beside the tanks and the settler by name, each line's in flow order."""
-    return {name: table for name, table in plant if isinstance(table, Unit)}
+    # Not `isinstance`, which pydantic makes ten times as slow.
+    return {name: table for name, table in vars(plant).items() if Unit in type(table).__mro__}
 
 
 def load_plant(source: "str | os.PathLike[str] | Mapping[str, Any] | Plant") -> Plant:

@@ -4,14 +4,20 @@
 use, and tries other names for hours.
 """
 
-import atexit
+import os
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def cache_folder() -> Path:
+    """Where all that can be made again is kept: `ASMPC_CACHE`, or the user's cache folder."""
+    return Path(os.environ.get("ASMPC_CACHE") or user_cache_path("asmpc", appauthor=False))
 
 
 @contextmanager
@@ -27,19 +33,3 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
 def temporary_folder() -> Path:
     """A new private folder in the system's place for those, which `tempfile` has tried out."""
     return Path(tempfile.mkdtemp(prefix="asmpc-"))
-
-
-def writable_folder(wanted: Path) -> Path:
-    """`wanted`, made if need be; if it cannot be written, one that lasts as long as the process."""
-    with suppress(OSError):
-        wanted.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(wanted):
-            return wanted.resolve()
-    return _substitute()
-
-
-@cache
-def _substitute() -> Path:
-    folder = temporary_folder()
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder

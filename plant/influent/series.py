@@ -40,20 +40,27 @@ class Influent:
         return f"{self.name} (generated)" if self.generated else self.name
 
     @cached_property
-    def _arrays(self) -> tuple[Array, Array]:
-        return self.frame.index.to_numpy(), np.ascontiguousarray(self.frame.to_numpy())
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        values = np.ascontiguousarray(self.frame.to_numpy())
+        return self.frame.index.to_numpy(), values, np.diff(values, axis=0)
 
     def at(self, days: Array) -> Array:
         """One row of values per time, in the order of the frame's columns."""
-        times, values = self._arrays
-        position = np.clip(np.searchsorted(times, days, "right") - 1, 0, len(times) - 2)
-        share = np.clip((days - times[position]) / (times[position + 1] - times[position]), 0, 1)
-        before = values[position]
-        result: Array = before + share[:, None] * (values[position + 1] - before)
-        return result
+        times, values, changes = self._arrays
+        position = np.searchsorted(times[1:-1], days, "right")
+        before = times[position]
+        share = ((days - before) / (times[position + 1] - before)).clip(0, 1)
+        rows: Array = changes.take(position, axis=0)
+        rows *= share[:, None]
+        rows += values.take(position, axis=0)
+        return rows
 
     def mean(self) -> "pd.Series[float]":
         """Mean flow and temperature, and flow-weighted mean concentrations."""
+        return self._mean.copy()
+
+    @cached_property
+    def _mean(self) -> "pd.Series[float]":
         days = np.arange(self.frame.index[0], self.end - 1e-6, 1 / SAMPLES_PER_DAY)
         even = pd.DataFrame(self.at(days), columns=self.frame.columns)
         mean, components = even.mean(), list(ASM1.components)

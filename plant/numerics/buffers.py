@@ -8,23 +8,27 @@ import numpy as np
 from plant.maths import Array
 
 
-def _array_for(pattern: ca.Sparsity) -> Array:
-    matrix = pattern.is_dense() and pattern.size2() > 1
+def _array_for(pattern: ca.Sparsity, flat: bool) -> Array:
+    matrix = not flat and pattern.is_dense() and pattern.size2() > 1
     return np.zeros(pattern.shape[::-1] if matrix else pattern.nnz())
 
 
 class BoundFunction:
     """A function with its own arrays for arguments and results, which every call overwrites.
 
-    CasADi stores columns where NumPy stores rows, so a matrix goes in and comes out transposed.
-    Trailing arguments that are left out are zero.
+    CasADi stores columns where NumPy stores rows, so a matrix goes in and comes out transposed,
+    or if `flat` as its nonzeros. Trailing arguments that are left out are zero.
     """
 
-    def __init__(self, function: ca.Function) -> None:
+    def __init__(self, function: ca.Function, flat: bool = False) -> None:
         self._function = function  # the buffer does not keep it alive
         self._buffer, self._evaluate = cast(Any, function).buffer()
-        self._arguments = [_array_for(function.sparsity_in(i)) for i in range(function.n_in())]
-        self._results = [_array_for(function.sparsity_out(i)) for i in range(function.n_out())]
+        self._arguments = [
+            _array_for(function.sparsity_in(i), flat) for i in range(function.n_in())
+        ]
+        self._results = [
+            _array_for(function.sparsity_out(i), flat) for i in range(function.n_out())
+        ]
         for bind, arrays in (
             (self._buffer.set_arg, self._arguments),
             (self._buffer.set_res, self._results),

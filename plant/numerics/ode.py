@@ -9,8 +9,11 @@ import casadi as ca
 import numpy as np
 
 from plant.maths import Array, Value
+from plant.numerics.memo import Memo
 
-Role: TypeAlias = Literal["oxygen", "layer", "biomass"] | None
+Role: TypeAlias = Literal["oxygen", "layer", "biomass", "carried"] | None
+
+_fingerprints: Memo[tuple[str, object]] = Memo(4)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class State:
     A `stiff` state is integrated implicitly. A state with a `period` in minutes does not move
     continuously but takes the value of its equation at that interval. A `role` marks the kinds
     that long steps must treat apart: a tank's oxygen and biomass, and a settler layer's solids.
+    What is only `carried` through the settler is smoother than its source, and needs no error
+    control of its own.
     """
 
     symbol: ca.SX
@@ -34,7 +39,7 @@ class State:
 
 def column(entries: Iterable[Value]) -> ca.SX:
     """Stack scalars into a dense column, which may be empty."""
-    return ca.densify(ca.SX(ca.vertcat(ca.SX(0, 1), *entries)))
+    return ca.densify(ca.SX(ca.vcat([ca.SX(0, 1), *entries])))
 
 
 @dataclass
@@ -44,6 +49,7 @@ class Ode:
     The plant builds one; instruments and regulatory loops are then added to a copy.
     Parameters have a symbol and a present value, so that a change of value changes no code.
     `meters` are the signals that may switch at any minute, and `fluxes` are integrated.
+    `aids` are terms that ease the search for a steady state, where they are zero.
     """
 
     states: dict[str, State] = field(default_factory=dict)
@@ -55,6 +61,7 @@ class Ode:
     signals: dict[str, Value] = field(default_factory=dict)
     fluxes: dict[str, Value] = field(default_factory=dict)
     meters: list[str] = field(default_factory=list)
+    aids: dict[str, Value] = field(default_factory=dict)
 
     def copy(self) -> "Ode":
         """A copy that can be extended without touching this one."""
@@ -131,7 +138,12 @@ class Ode:
     def fingerprint(self) -> str:
         """Equal for two ODEs that differ in nothing but their parameters' values."""
         tables = (self.equations, self.signals, self.fluxes)
-        function = self.function(column(value for table in tables for value in table.values()))
+        expressions = [value for table in tables for value in table.values()]
         kinds = [(n, s.scale, s.concentration, s.stiff, s.period) for n, s in self.states.items()]
-        names = (kinds, self.meters, *map(list, (*tables, self.parameters, self.noise)))
-        return hashlib.sha256(f"{names}{function.serialize()}".encode()).hexdigest()
+        names = repr((kinds, self.meters, *map(list, (*tables, self.parameters, self.noise))))
+
+        def digest() -> tuple[str, object]:
+            text = names + self.function(column(expressions)).serialize()
+            return hashlib.sha256(text.encode()).hexdigest(), expressions  # kept, for their ids
+
+        return _fingerprints.get((names, *map(id, expressions)), digest)[0]

@@ -57,7 +57,16 @@ def ros2_step(
     first = damped(rhs)
     stage = x + h * first
     # Written as a correction to the first stage, which is also the error estimate.
-    correction = (0.5 * h) * (damped(ca.substitute(rhs, x, stage) - 2 * first) + first)
+    later = ca.substitute(rhs, x, stage)
+    correction = (0.5 * h) * (damped(later - 2 * first) + first)
+    # Undamped, that is Heun's correction, in fewer operations.
+    explicit = [
+        i
+        for i, rate in enumerate(ca.vertsplit(rates))
+        if rate.is_zero() and not (chain and i in chain[0])
+    ]
+    if explicit:
+        correction[explicit] = ((0.5 * h) * (later - first))[explicit]
     return Step(stage + correction, correction, stage)
 
 

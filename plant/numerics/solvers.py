@@ -7,15 +7,19 @@ import pandas as pd
 
 from plant.maths import Array
 from plant.numerics.buffers import BoundFunction
-from plant.numerics.integration import INTEGRATORS, Integrator
+from plant.numerics.cvodes import Cvodes
+from plant.numerics.integration import Integrator
 from plant.numerics.memo import Memo
-from plant.numerics.native import compiled, find_compiler
+from plant.numerics.native.compiler import native_wanted
 from plant.numerics.ode import Ode, column
+from plant.numerics.rosenbrock import Rosenbrock
 from plant.numerics.steady import SteadyStateSolver
+
+_INTEGRATORS: dict[str, type[Integrator]] = {"rosenbrock": Rosenbrock, "cvodes": Cvodes}
 
 
 class Solvers:
-    """The numerical tools for one form of ODE, each built when it is first needed."""
+    """Each is built when it is first needed."""
 
     def __init__(self, ode: Ode) -> None:
         self._ode = ode.copy()
@@ -24,7 +28,7 @@ class Solvers:
     @cached_property
     def signals(self) -> BoundFunction:
         """All signals as a function of (x, p, d, w)."""
-        return BoundFunction(compiled(self._ode.function(column(self._ode.signals.values()))))
+        return BoundFunction(self._ode.function(column(self._ode.signals.values())))
 
     @cached_property
     def steady(self) -> SteadyStateSolver:
@@ -34,7 +38,7 @@ class Solvers:
     def integrator(self, method: str) -> Integrator:
         """The integrator of that name."""
         if method not in self._integrators:
-            self._integrators[method] = INTEGRATORS[method](self._ode)
+            self._integrators[method] = _INTEGRATORS[method](self._ode)
         return self._integrators[method]
 
 
@@ -43,7 +47,7 @@ _solvers: Memo[Solvers] = Memo()
 
 def solvers_for(ode: Ode) -> Solvers:
     """Solvers for `ode`, shared with any earlier ODE that differed only in parameter values."""
-    return _solvers.get((ode.fingerprint(), bool(find_compiler())), lambda: Solvers(ode))
+    return _solvers.get((ode.fingerprint(), native_wanted()), lambda: Solvers(ode))
 
 
 def find_steady_state(ode: Ode, influent: "pd.Series[float]") -> Array:

@@ -14,7 +14,9 @@ from plant.quantities import MINUTES_PER_DAY
 _FIRST_STEP_DAYS = 1e-3
 _SETTLED_STEP_DAYS = 1e5
 _LONGEST_STEP_DAYS = 1e7
+_NEAR_REST_DAYS = 300.0
 _MOST_STEPS = 10_000
+_MOST_STRIDES = 200
 _MOST_FOLLOWING_STEPS = 25
 _NOTHING, _TRACE = 1e-10, 1e-3  # g/m3 of biomass
 _NEWTON_ITERATIONS = 20
@@ -45,8 +47,11 @@ class SteadyStateSolver:
         )
         rhs = ca.substitute(rhs, ode.w, ca.SX.zeros(ode.w.numel()))
         x, before, rate = ode.x, ca.SX.sym("before", ode.x.numel()), ca.SX.sym("rate")
-        residual = rhs - rate * (x - before)
-        inputs = [x, before, rate, ode.p, ode.d]
+        aided = ca.SX.sym("aided")
+        residual = (
+            rhs + aided * column(ode.aids.get(name, 0) for name in ode.states) - rate * (x - before)
+        )
+        inputs = [x, before, rate, ode.p, ode.d, aided]
         linearised = ca.Function("linearised", inputs, [ca.jacobian(residual, x), residual])
         symbols = linearised.mx_in()
         slope, value = linearised.call(symbols)
@@ -82,6 +87,8 @@ class SteadyStateSolver:
 
     def solve(self, start: Array, parameters: Array, influent: Array) -> Array:
         """The state reached from `start` under constant parameters and influent."""
+        if (found := self._stride(start, parameters, influent)) is not None:
+            return found
         x, days = start, _FIRST_STEP_DAYS
         for _ in range(_MOST_STEPS):
             after = self._euler_step(x, days, parameters, influent)
@@ -98,12 +105,34 @@ class SteadyStateSolver:
             "check its area, and the return and waste flows"
         )
 
+    def _stride(self, x: Array, parameters: Array, influent: Array) -> Array | None:
+        """The same course with the ODE's aids and one Newton iteration a step, or None.
+
+        That is over ten times as quick. Its end counts only if the plain equations confirm it.
+        """
+        days = 2 * _FIRST_STEP_DAYS
+        for _ in range(_MOST_STRIDES):
+            near_rest = days > _NEAR_REST_DAYS
+            rate = 1 / (_LONGEST_STEP_DAYS if near_rest else days)
+            (correction,) = self._newton(x, x, rate, parameters, influent, 1.0)
+            after = np.where(
+                self._positive & (not near_rest), np.maximum(x + correction, x / 5), x + correction
+            )
+            distance = self._distance((after - x) * (self._positive | near_rest), x)
+            if not distance < (0.3 if near_rest else 3):
+                days = _NEAR_REST_DAYS / 10 if near_rest else days / 3
+            elif near_rest and distance < 1e-8:
+                return self.follow(after, parameters, influent)
+            else:
+                x, days = after, days * (3 if distance < 0.3 else 1.7 if distance < 1 else 1)
+        return None
+
     def _euler_step(
         self, before: Array, days: float, parameters: Array, influent: Array
     ) -> Array | None:
         x, rate = before.copy(), 1 / days
         for iteration in range(_NEWTON_ITERATIONS):
-            (correction,) = self._newton(x, before, rate, parameters, influent)
+            (correction,) = self._newton(x, before, rate, parameters, influent, 0.0)
             # Full steps can hop to and fro across the settler's kinks for ever.
             x += correction if iteration < 5 or iteration % 3 == 0 else correction / 2
             distance = self._distance(correction, before)
@@ -115,4 +144,4 @@ class SteadyStateSolver:
         return None
 
     def _distance(self, change: Array, x: Array) -> float:
-        return float(np.max(abs(change) / (self._scale + abs(x))))
+        return float((abs(change) / (self._scale + abs(x))).max())

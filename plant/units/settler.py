@@ -94,7 +94,7 @@ def add_settler(
     ) -> dict[str, Value]:
         layers = {
             (key := f"settler.layer{j + 1}.{name}"): ode.add_state(
-                key, seed, scale, concentration=True, role="layer" if name == "tss" else None
+                key, seed, scale, concentration=True, role="layer" if name == "tss" else "carried"
             )
             for j, seed in enumerate(seeds)
         }
@@ -111,9 +111,16 @@ def add_settler(
     seeds = [20.0] * inlet + [350.0] * (settler.layers - inlet - 1) + [6000.0]
     profile = add_profile("tss", feed_solids, seeds, scale=10.0)
     keys, solids = list(profile), list(profile.values())
-    for j, flux in enumerate(_settling_fluxes(solids, feed_solids, inlet, k, smoothing)):
-        ode.equations[keys[j]] -= flux * (1 / depth)
-        ode.equations[keys[j + 1]] += flux * (1 / depth)
+    peak = 1 / k["hindered"] + k["unsettleable"] * feed_solids  # of the flux, nearly
+    for j, (free, held_back) in enumerate(
+        _settling_fluxes(solids, feed_solids, inlet, k, smoothing)
+    ):
+        # A dilute layer that holds back a denser one above it amplifies itself, which derails long
+        # implicit steps. At rest the solids never thin out downwards, so that does not occur.
+        aid = 0 if smoothing else held_back * above(peak, solids[j + 1])
+        for key, sign in ((keys[j], -1), (keys[j + 1], 1)):
+            ode.equations[key] += sign * (free - held_back) * (1 / depth)
+            ode.aids[key] = ode.aids.get(key, 0) + sign * aid * (1 / depth)
 
     top, bottom, held = {}, {}, {}
     per_solids = 1 / (feed_solids + 1e-9)
@@ -130,8 +137,8 @@ def add_settler(
 
 def _settling_fluxes(
     solids: Sequence[Value], feed_solids: Value, inlet: int, k: Named, smoothing: float
-) -> list[Value]:
-    """The flux from each layer into the one below, g/m2/d."""
+) -> list[tuple[Value, Value]]:
+    """The free flux from each layer, and what the one below holds back of it, in g/m2/d."""
     gravity = []
     for concentration in solids:
         settleable = positive(concentration - k["unsettleable"] * feed_solids)
@@ -145,5 +152,5 @@ def _settling_fluxes(
         held_back = positive(gravity[j] - gravity[j + 1], smoothing and smoothing * width)
         if j < inlet:
             held_back *= above(solids[j + 1], k["threshold"], smoothing * _THRESHOLD_WIDTH)
-        fluxes.append(gravity[j] - held_back)
+        fluxes.append((gravity[j], held_back))
     return fluxes

@@ -103,7 +103,7 @@ class Fit:
 
     def _misses(self, moved: Array) -> dict[str, Array]:
         if (key := moved.tobytes()) not in self._runs:
-            course = self._replay.run(self.values(moved), self._until)[0]
+            ((course, _),) = self._replay.run([self.values(moved)], self._until)
             self._runs[key] = {
                 n: rows @ course[n].to_numpy() - seen for n, (seen, rows) in self._seen.items()
             }

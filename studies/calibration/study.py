@@ -75,7 +75,7 @@ def calibrate(
     constants["value"] = pd.Series(fitted, dtype=float)
 
     report("the held-out period", None)
-    (before, _), (after, troubles) = (model.run(first | changes, end) for changes in ({}, fitted))
+    (before, _), (after, troubles) = model.run([first, first | fitted], end)
     series = {
         name: pd.DataFrame(
             {"measured": seen.values}

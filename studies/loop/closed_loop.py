@@ -1,35 +1,39 @@
-"""One run by the benchmark's protocol: steady state, warm-up, influent, score."""
+"""Runs by the benchmark's protocol: steady state, warm-up, influent, score."""
 
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from costs.scoring import score
+from mpc.controller import acts_in_steps
 from mpc.predictive.economic import EconomicMPC
 from mpc.starting import at_start
-from plant.checks.health import diagnose, saturated_sensors
+from plant.errors import ComputationError, InputError
 from plant.influent.series import Influent
 from plant.maths import Array
-from plant.quantities import SAMPLE_MINUTES
-from plant.simulation import Record, Simulation
-from studies.interrupts import heeding_interrupts
-from studies.loop import controller_records as records
+from plant.quantities import MINUTES_PER_DAY
+from plant.simulation import Ensemble, Simulation, ensembles
+from studies.interrupts import heeding_interrupts, stop_if_interrupted
 from studies.loop.pi_reference import held_against_oxygen_pi
-from studies.loop.plausibility import doubtful_figures
 from studies.loop.run import Run
 from studies.loop.scenario import Scenario
-from studies.loop.stepping import drive
+from studies.loop.scoring import needed_for_scoring, score_run
+from studies.loop.stepping import Stepper
 from studies.loop.strategy import Strategy, wire
+
+Error: TypeAlias = ComputationError | InputError
+
+_LONGEST_SILENCE = 7 * MINUTES_PER_DAY  # between two looks at Ctrl-C and the progress
 
 
 class _Truth:
-    def __init__(self, simulation: Simulation, states: Sequence[str], influent: Influent) -> None:
-        self._simulation, self._influent = simulation, influent
-        self._index = {name: i for i, name in enumerate(states)}
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, self._influent = simulation, simulation.influent
+        self._index = {name: i for i, name in enumerate(simulation.ode.states)}
 
     def states(self, names: Sequence[str]) -> Array:
         return self._simulation.state[[self._index[name] for name in names]]
@@ -41,75 +45,142 @@ class _Truth:
         return self._influent.at(np.where(days > end, end - period + (days - end) % period, days))
 
 
-@heeding_interrupts()
+@dataclass(frozen=True)
+class Case:
+    """A run to be made. A `brief` one has no states, and the scored effluent as its series."""
+
+    scenario: Scenario
+    strategy: Strategy
+    brief: bool = False
+
+
+def shares_lanes(strategy: Strategy) -> bool:
+    """Whether its runs are made side by side.
+
+    An MPC's time is its own. A user's `step` may keep something outside its object, such as a
+    random generator, which runs that take turns would share.
+    """
+    kind = strategy.code.load()
+    return not kind.predictive and (strategy.code.built_in or not acts_in_steps(kind))
+
+
 def run_closed_loop(
     scenario: Scenario, strategy: Strategy, progress: Callable[[float], None] | None = None
 ) -> Run:
-    """Run and score a strategy. `progress` is told the share done, once a simulated day."""
+    """Run and score a strategy. `progress` is told the share done as the days pass."""
+    (outcome,) = run_closed_loops([Case(scenario, strategy)], progress)
+    return unless_failed(outcome)
+
+
+def unless_failed(outcome: Run | Error) -> Run:
+    """The run; an error is raised."""
+    if isinstance(outcome, Run):
+        return outcome
+    raise outcome
+
+
+@heeding_interrupts()
+def run_closed_loops(
+    cases: Sequence[Case], progress: Callable[[float], None] | None = None
+) -> list[Run | Error]:
+    """Each case's run, or the error that ended it. Those of one form go side by side."""
+    outcomes: dict[int, Run | Error] = {}
+    together: dict[Simulation, _Loop] = {}
+    # Runs on one scenario share their influent, which is then laid out only once.
+    influents = {s: s.influent.after(s.warmup) for s in {case.scenario for case in cases}}
+    for position, case in enumerate(cases):
+        try:
+            loop = _Loop(case, influents[case.scenario], position)
+        except (ComputationError, InputError) as error:
+            outcomes[position] = error
+            continue
+        if shares_lanes(case.strategy):
+            together[loop.simulation] = loop
+        else:
+            outcomes |= _run([loop], progress)
+    groups = ensembles(list(together))
+    while groups:  # so that each group's records are let go before the next begins
+        outcomes |= _run([together.pop(member) for member in groups.pop(0)], progress)
+    return [outcomes[position] for position in range(len(cases))]
+
+
+def _run(
+    loops: Sequence["_Loop"], progress: Callable[[float], None] | None
+) -> dict[int, Run | Error]:
     began = time.perf_counter()
-    wiring = wire(scenario, strategy)
-    ode, controller = wiring.ode, wiring.controller
-    influent = scenario.influent.after(scenario.warmup)
-    _, state = at_start(ode, wiring.panel, scenario.warmup.mean())
-    simulation = Simulation(ode, influent, state, scenario.seed, scenario.integrator)
-    ideal = scenario.instruments == "ideal"
-    with strategy.code.blamed():
-        controller.start(_Truth(simulation, list(ode.states), influent) if ideal else None)
-        ready = time.perf_counter()
-        # An MPC's matrices are so small that a second thread only waits for a busy core.
-        with threadpool_limits(1) if controller.solver_log else nullcontext():
-            corrections = drive(simulation, wiring, strategy.label, scenario.faults, progress)
-    record = simulation.finish()
-    finished = time.perf_counter()
-
-    signals, meters = scenario.scored(record.signals), scenario.scored(record.meters)
-    with strategy.code.blamed():
-        controller.finish(signals.dropna(how="all"))
-    result = score(scenario.costs, wiring.plant, signals, meters)
-    doubts = diagnose(wiring.plant, ode, record)
-    slips = doubtful_figures(scenario.plant, scenario.costs, scenario.influent.mean()["flow"])
-    doubts += [slip for slip in slips if slip not in scenario.warnings]
-    run = Run(
-        scenario=scenario,
-        controller=strategy.label,
-        settings=wiring.settings,
-        moves=list(wiring.panel.driven),
-        indices=result.indices,
-        cost=result.cost,
-        aeration_billed=result.aeration_billed,
-        effluent=result.effluent,
-        solver=records.summarise_solver(controller),
-        switching=records.summarise_switching(meters.dropna(how="all")),
-        recovery=result.recovery,
-        timing={
-            "setup_seconds": ready - began,
-            "simulation_seconds": finished - ready,
-            "simulated_days": scenario.warmup.end + scenario.influent.end,
-            "native": simulation.native,
-        },
-        status="doubtful" if doubts or slips else "ok",
-        warnings=[
-            *doubts,
-            *corrections,
-            *([] if ideal else saturated_sensors(wiring.plant, record)),
-            *controller.warnings,
-            *scenario.warnings,
-        ],
-        series=_series(record),
-        states=record.states.loc[0:],
-        trace=records.trace(controller, wiring.plant, record),
-        estimates=records.estimates(controller),
-        aerated=records.aerated_periods(record.meters.loc[0:]),
-    )
-    if isinstance(controller, EconomicMPC):
-        return held_against_oxygen_pi(run, controller, run_closed_loop)
-    return run
+    ensemble = Ensemble([loop.simulation for loop in loops])
+    for loop in loops:
+        loop.start()
+    ready, reported = time.perf_counter(), 0
+    # An MPC's matrices are so small that a second thread only waits for a busy core.
+    with threadpool_limits(1) if loops[0].wiring.controller.solver_log else nullcontext():
+        while ensemble.running:
+            stop_if_interrupted()
+            ensemble.advance(min(_LONGEST_SILENCE, *[loop.act() for loop in loops]))
+            if progress and reported < (reported := ensemble.minute // MINUTES_PER_DAY):
+                progress(ensemble.minute / ensemble.length)
+    finished, outcomes = time.perf_counter(), {}
+    for loop in loops:
+        timing = {
+            "setup_seconds": loop.setup_seconds + (ready - began) / len(loops),
+            "simulation_seconds": (finished - ready) / len(loops),
+            "simulated_days": ensemble.length / MINUTES_PER_DAY,
+            "native": ensemble.native,
+        }
+        outcomes[loop.position] = loop.outcome(timing)
+    return outcomes
 
 
-def _series(record: Record) -> pd.DataFrame:
-    """The signals from time zero, with each actuator as its mean until the next sample."""
-    series = record.signals.loc[0:].copy()
-    meters = record.meters.loc[0:]
-    means = meters.to_numpy().reshape(-1, SAMPLE_MINUTES, meters.shape[1]).mean(axis=1)
-    series.loc[series.index[:-1], meters.columns] = means
-    return series
+class _Loop:
+    """One case under way. What goes wrong becomes its simulation's `failure`."""
+
+    def __init__(self, case: Case, influent: Influent, position: int) -> None:
+        began, scenario = time.perf_counter(), case.scenario
+        self.case, self.position = case, position
+        self.wiring = wiring = wire(scenario, case.strategy)
+        _, state = at_start(wiring.ode, wiring.panel, scenario.warmup.mean())
+        self.simulation = Simulation(
+            wiring.ode,
+            influent,
+            state,
+            scenario.seed,
+            scenario.integrator,
+            needed_for_scoring(wiring) if case.brief else None,
+        )
+        self.setup_seconds = time.perf_counter() - began
+
+    def start(self) -> None:
+        case, simulation = self.case, self.simulation
+        self._stepper = Stepper(simulation, self.wiring, case.strategy.label, case.scenario.faults)
+        truth = _Truth(simulation) if case.scenario.instruments == "ideal" else None
+        try:
+            self.wiring.controller.start(truth)
+        except Exception as error:
+            self._fail(error)
+
+    def act(self) -> int:
+        if not self.simulation.failure:
+            try:
+                return self._stepper.act()
+            except Exception as error:
+                self._fail(error)
+        return _LONGEST_SILENCE
+
+    def outcome(self, timing: dict[str, Any]) -> Run | Error:
+        case = self.case
+        try:
+            record, warnings = self.simulation.record(), self._stepper.warnings()
+            run = score_run(case.scenario, case.strategy, self.wiring, record, warnings, case.brief)
+        except (ComputationError, InputError) as error:
+            return error
+        run = replace(run, timing=timing)
+        if isinstance(controller := self.wiring.controller, EconomicMPC):
+            return held_against_oxygen_pi(run, controller, run_closed_loop)
+        return run
+
+    def _fail(self, cause: Exception) -> None:
+        try:
+            with self.case.strategy.code.blamed():
+                raise cause
+        except (ComputationError, InputError) as error:
+            self.simulation.failure = error

@@ -96,7 +96,7 @@ def summarise_switching(meters: pd.DataFrame) -> dict[str, float] | None:
     """The `switching` part of a result."""
     if AIR_SWITCH not in meters:
         return None
-    on = meters[AIR_SWITCH].to_numpy()
+    on = meters[AIR_SWITCH].dropna().to_numpy()
     return {
         "on_percent": 100 * float(on.mean()),
         "starts_per_day": np.count_nonzero(np.diff(on) > 0) * MINUTES_PER_DAY / len(on),

@@ -52,6 +52,6 @@ class FaultInjector:
     def minutes_to_next(self) -> int:
         """How long the simulation may run before `act` is needed again."""
         simulation = self._simulation
-        if any(fault.kind == "sweeping" for fault in self._active):
+        if self._active and any(fault.kind == "sweeping" for fault in self._active):
             return 1
-        return self._events[0][0] - simulation.minute if self._events else simulation.remaining
+        return (self._events[0][0] if self._events else simulation.length) - simulation.minute

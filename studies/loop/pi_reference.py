@@ -65,7 +65,9 @@ def _plain_control(run: Run) -> tuple[Scenario, Strategy]:
 def _terms(run: Run, controller: EconomicMPC) -> dict[str, float]:
     """The objective's parts, per day."""
     objective = controller.objective
-    excess = float(np.mean(slack(objective.soft_limits, scored_samples(run))))
+    # A brief run has no states, and its series are the scored samples already.
+    effluent = run.series if run.states.empty else scored_samples(run)
+    excess = float(np.mean(slack(objective.soft_limits, effluent)))
     return {part: run.cost[part] for part in PARTS} | {
         "the price of EQI": objective.quality_weight * run.indices["eqi"],
         "the price of nearing the limits": controller.plan_cost.slack_price * excess,

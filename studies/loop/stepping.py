@@ -2,63 +2,69 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 
 import numpy as np
 
-from mpc.controller import Controller
+from mpc.controller import acts_in_steps
 from plant.errors import InputError, suggest
 from plant.flowsheet.faults import Fault, calibration_gaps
 from plant.flowsheet.instruments import installed_sensors
 from plant.quantities import MINUTES_PER_DAY
 from plant.simulation import Simulation
-from studies.interrupts import stop_if_interrupted
 from studies.loop.controller_records import fallback_warnings
 from studies.loop.fault_injection import FaultInjector
 from studies.loop.strategy import Wiring, checked_interval
 
 
-def drive(
-    simulation: Simulation,
-    wiring: Wiring,
-    label: str,
-    faults: Sequence[Fault],
-    progress: Callable[[float], None] | None,
-) -> list[str]:
-    """Run until the influent ends; return warnings about fallbacks, faults and corrections."""
-    controller, panel, total = wiring.controller, wiring.panel, simulation.remaining
-    supervisory = type(controller).step is not Controller.step
-    signals = list(panel.readings.values())
-    sensors = installed_sensors(wiring.plant) if panel.realistic else {}
-    gaps = calibration_gaps(
-        sensors.values(), simulation.time, simulation.time + total / MINUTES_PER_DAY
-    )
-    felt = [fault for fault in (*gaps, *faults) if f"{fault.signal}.reading" in signals]
-    injector = FaultInjector(simulation, felt, sensors)
-    due = steps = days = 0
-    corrected: Counter[str] = Counter()
-    while simulation.remaining:
-        stop_if_interrupted()
-        missing = injector.act()
-        if simulation.minute == due:
-            values = zip(panel.readings.items(), simulation.read(signals), strict=True)
-            readings = {
-                name: math.nan if key in missing else value for (name, key), value in values
-            }
-            commands = controller.step(simulation.time, readings)
-            simulation.set(_checked(commands, wiring, label, corrected))
-            due += checked_interval(controller, label) if supervisory else MINUTES_PER_DAY
-            steps += 1
-        simulation.advance(min(due - simulation.minute, injector.minutes_to_next()))
-        if progress and days < (days := simulation.minute // MINUTES_PER_DAY):
-            progress(simulation.minute / total)
-    injected = [
-        f"Injected fault: {fault.signal} {fault.kind} from day {fault.start:g} to {fault.end:g}."
-        for fault in faults
-    ]
-    slips = [f"The controller gave {what} in {count} steps." for what, count in corrected.items()]
-    return [*fallback_warnings(controller, steps), *injected, *slips]
+class Stepper:
+    """Breaks sensors and calls the controller, each when it is due."""
+
+    def __init__(
+        self, simulation: Simulation, wiring: Wiring, label: str, faults: Sequence[Fault]
+    ) -> None:
+        self._simulation, self._wiring, self._label, self._faults = (
+            simulation,
+            wiring,
+            label,
+            faults,
+        )
+        self._signals = list(wiring.panel.readings.values())
+        sensors = installed_sensors(wiring.plant) if wiring.panel.realistic else {}
+        end = simulation.time + simulation.length / MINUTES_PER_DAY
+        gaps = calibration_gaps(sensors.values(), simulation.time, end)
+        felt = [fault for fault in (*gaps, *faults) if f"{fault.signal}.reading" in self._signals]
+        self._injector = FaultInjector(simulation, felt, sensors)
+        self._due = 0 if acts_in_steps(type(wiring.controller)) else simulation.length
+        self._steps = 0
+        self._corrected: Counter[str] = Counter()
+
+    def act(self) -> int:
+        """Do what is due now; return the minutes until anything else is."""
+        simulation, wiring, minute = self._simulation, self._wiring, self._simulation.minute
+        missing = self._injector.act()
+        if minute == self._due:
+            readings = dict(zip(wiring.panel.readings, simulation.read(self._signals), strict=True))
+            if missing:
+                readings |= {
+                    n: math.nan for n, key in wiring.panel.readings.items() if key in missing
+                }
+            commands = wiring.controller.step(simulation.time, readings)
+            if type(commands) is not dict or commands:
+                simulation.set(_checked(commands, wiring, self._label, self._corrected))
+            self._due += checked_interval(wiring.controller, self._label)
+            self._steps += 1
+        return min(self._due - minute, self._injector.minutes_to_next())
+
+    def warnings(self) -> list[str]:
+        """About fallbacks, faults and corrections."""
+        injected = [
+            f"Injected fault: {f.signal} {f.kind} from day {f.start:g} to {f.end:g}."
+            for f in self._faults
+        ]
+        slips = [f"The controller gave {what} in {n} steps." for what, n in self._corrected.items()]
+        return [*fallback_warnings(self._wiring.controller, self._steps), *injected, *slips]
 
 
 def _checked(

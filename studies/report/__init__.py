@@ -1,1 +1,1 @@
-"""Reports that open offline. A result's `kind` names the module whose `files` takes it."""
+"""What all summaries and reports share: the page, charts, tables and wording."""

@@ -11,10 +11,10 @@ import pandas as pd
 
 from mpc.rules.controller import RuleOfThumb
 from mpc.rules.law import Law
-from plant.errors import ComputationError, InputError
 from plant.influent.series import Influent
-from studies.loop.closed_loop import run_closed_loop
-from studies.loop.run import scored_samples
+from plant.numerics.native.compiler import LANES
+from studies.loop.closed_loop import Case, run_closed_loops
+from studies.loop.run import Run, scored_samples
 from studies.loop.scenario import Scenario, idealised
 from studies.loop.strategy import Strategy
 from studies.rules.notes import Notes
@@ -49,12 +49,18 @@ def check_law(
     for case in midpoints(law):
         surface.disturb(case)
         value = float(law.evaluate(law.usual, case))
-        row = case | {"value": value, "exact": surface.window(law.usual, value).root}
-        for name, scenario in _scenarios(surface.scenario, request.case(case)).items():
-            try:
-                run = run_closed_loop(scenario, strategy)
-            except (ComputationError, InputError) as error:
-                notes.add(f"A check failed ({error})", case)
+        rows.append(case | {"value": value, "exact": surface.window(law.usual, value).root})
+    checks = [
+        (row, case, name, Case(scenario, strategy))
+        for row, case in zip(rows, midpoints(law), strict=True)
+        for name, scenario in _scenarios(surface.scenario, request.case(case)).items()
+    ]
+    for first in range(0, len(checks), 2 * LANES):  # no more records at once than fill the lanes
+        batch = checks[first : first + 2 * LANES]
+        outcomes = run_closed_loops([check[-1] for check in batch])
+        for (row, case, name, _), run in zip(batch, outcomes, strict=True):
+            if not isinstance(run, Run):
+                notes.add(f"A check failed ({run})", case)
                 row[name] = math.nan
                 continue
             series = scored_samples(run)
@@ -64,7 +70,6 @@ def check_law(
             row[name] = float(np.average(series[law.signal], weights=weights))
             if run.status != "ok":
                 notes.add(f"A check is doubtful ({run.warnings[0].partition(':')[0]})", case)
-        rows.append(row)
     return pd.DataFrame(rows)
 
 

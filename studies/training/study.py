@@ -18,13 +18,13 @@ from mpc.aeration.neural import INPUTS, OUTPUT, Neural
 from mpc.aeration.weights import RETRAIN, UNITS, Span, Weights, scaled, signature
 from mpc.controller import Controller
 from plant.errors import InputError
+from plant.files.folders import cache_folder
 from plant.files.stored import read_stored
 from plant.files.writing import write_atomically
 from plant.influent.generator import generate_influent
 from plant.maths import Array
 from plant.numerics.memo import Memo
-from plant.numerics.native import cache_folder
-from studies.loop.closed_loop import run_closed_loop
+from studies.loop.closed_loop import Case, run_closed_loop, run_closed_loops, unless_failed
 from studies.loop.scenario import PlantLike, Scenario, as_scenario, idealised, load_scenario
 from studies.loop.strategy import ControllerLike, Strategy, wire
 from studies.results import Progress
@@ -136,7 +136,7 @@ def _learn(scenario: Scenario, teacher: Strategy, progress: Progress | None = No
     def attend(strategy: Strategy, on: Sequence[Scenario], done: float) -> list[pd.DataFrame]:
         if progress:
             progress(f"{strategy.label} on generated influent", done)
-        runs = [run_closed_loop(lesson, strategy) for lesson in on]
+        runs = map(unless_failed, run_closed_loops([Case(lesson, strategy) for lesson in on]))
         return [run.series.iloc[:-1][[*signals, actuator]] for run in runs]
 
     def examples(

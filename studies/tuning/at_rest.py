@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from costs.formulas import fines, running_costs
-from mpc.controller import Controller
+from mpc.controller import acts_in_steps
 from plant.errors import ComputationError
 from plant.maths import Array
 from plant.numerics.ode import column
@@ -33,7 +33,7 @@ def optimise_at_rest(problem: Problem) -> RestingOptimum | None:
     None if that cannot be done: for a controller with a `step`, which is not in the equations,
     or if IPOPT finds no solution. Settings that do not act at rest, such as gains, stay put.
     """
-    if problem.strategy.code.load().step is not Controller.step:
+    if acts_in_steps(problem.strategy.code.load()):
         return None
     scenarios = [idealised(scenario) for scenario in problem.goal.scenarios]
     present = problem.point(problem.positions(problem.tried[()]))

@@ -11,7 +11,7 @@ from scipy.optimize import NonlinearConstraint
 from scipy.stats import qmc
 
 from plant.maths import Array
-from studies.tuning.problem import Candidate, Problem
+from studies.tuning.problem import Candidate, Point, Problem
 
 # Lengths are shares of each range.
 _FIRST_RADIUS = 0.1
@@ -68,7 +68,19 @@ def _trust_region(problem: Problem, radius: float, budget: int) -> None:
 
     bounded = [NonlinearConstraint(excesses, -np.inf, 0)] if problem.goal.requirements else []
     options = {"radius_init": radius, "radius_final": _LAST_RADIUS, "maxfev": budget}
-    minimize(cost, origin, bounds=[(0, 1)] * len(origin), constraints=bounded, options=options)
+    bounds = [(0, 1)] * len(origin)
+    # Its first points do not depend on their costs, so a dry run lets them be simulated together.
+    first: list[Point] = []
+
+    def note(positions: Array) -> float:
+        first.append(problem.point(positions))
+        return 0.0
+
+    minimize(
+        note, origin, bounds=bounds, options=options | {"maxfev": min(2 * len(origin) + 1, budget)}
+    )
+    problem.evaluate(first)
+    minimize(cost, origin, bounds=bounds, constraints=bounded, options=options)
 
 
 def _poll(problem: Problem, last: int) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from mpc.controller import Controller
+from mpc.controller import acts_in_steps
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source, Table
 from studies.choosing import choose_strategies, choose_strategy
@@ -186,7 +186,7 @@ def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> l
                 raise
             continue
         kind, filed = strategy.code.load(), strategy.label in scenario.plant.run.controllers
-        quick = not kind.predictive and (filed or kind.step is Controller.step)
+        quick = not kind.predictive and (filed or not acts_in_steps(kind))
         if rivals or (rival.axes and quick):
             posed.append(rival)
     return posed

@@ -16,11 +16,10 @@ from typing import Any, TypeAlias
 import psutil
 
 from plant.errors import ComputationError, InputError
-from plant.numerics.native import find_compiler
 from studies.loop.run import Failure, Run
-from studies.workers.tasks import Task, perform
+from studies.workers.tasks import Task, batches, perform
 
-_Pending: TypeAlias = Future[Run | Failure]
+_Pending: TypeAlias = Future[list[Run | Failure]]
 
 _POLL_SECONDS = 0.5
 _CLUSTER_PATIENCE_SECONDS = 60
@@ -77,7 +76,8 @@ class LocalPool:
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Run | Failure]]:
         """Yield each task's position and outcome as it finishes."""
         if self._jobs == 1 or (len(tasks) <= 1 and not self._executor):
-            yield from enumerate(map(perform, tasks))
+            for batch in batches(tasks, 1):
+                yield from zip(batch, perform([tasks[i] for i in batch]), strict=True)
             return
         waiting = dict(enumerate(tasks))
         try:
@@ -99,12 +99,15 @@ class LocalPool:
         self._executor, self._size = None, 0
 
     def _attempt(self, waiting: dict[int, Task]) -> Iterator[tuple[int, Run | Failure]]:
-        if self._size < (wanted := min(self._jobs, len(waiting))):
+        positions, tasks = list(waiting), list(waiting.values())
+        groups = batches(tasks, self._jobs)
+        if self._size < (wanted := min(self._jobs, len(groups))):
             self._start(wanted)
-        futures = {self._executor.submit(perform, task): i for i, task in waiting.items()}
+        futures = {self._executor.submit(perform, [tasks[i] for i in g]): g for g in groups}
         for future in _as_finished(futures):
-            yield futures[future], future.result()
-            del waiting[futures[future]]
+            for i, outcome in zip(futures[future], future.result(), strict=True):
+                yield positions[i], outcome
+                del waiting[positions[i]]
 
     def _start(self, size: int) -> None:
         # Unlike the standard library's pool, loky's needs no `__main__` guard in a user's
@@ -113,8 +116,6 @@ class LocalPool:
 
         self.close()
         environment = dict.fromkeys(_THREAD_COUNTS, "1")
-        if find_compiler() is None:
-            environment["ASMPC_NATIVE"] = "0"  # the notice has been given once, here
         self._size = size
         self._executor = ProcessPoolExecutor(
             size, initializer=_prepare_worker, initargs=(os.getpid(),), env=environment
@@ -151,13 +152,19 @@ class ClusterPool:
         try:
             # Dask's own `wait` asks for the default client, which is the user's to set.
             executor = self._client.get_executor(pure=False)
-            futures = {executor.submit(perform, task): i for i, task in enumerate(tasks)}
-            for future in _as_finished(futures, self._await_a_worker):
-                position = futures[future]
-                try:
-                    yield position, future.result()
-                except KilledWorker:
-                    yield position, Failure(tasks[position].strategy.label, _DIED)
+            groups = batches(tasks, max(1, len(self._client.nthreads())))
+            while groups:
+                futures = {executor.submit(perform, [tasks[i] for i in g]): g for g in groups}
+                groups = []
+                for future in _as_finished(futures, self._await_a_worker):
+                    batch = futures[future]
+                    try:
+                        yield from zip(batch, future.result(), strict=True)
+                    except KilledWorker:
+                        if len(batch) > 1:  # going on singly finds the task that caused it
+                            groups += [[position] for position in batch]
+                        else:
+                            yield batch[0], Failure(tasks[batch[0]].strategy.label, _DIED)
         except (OSError, CancelledError) as error:
             raise ComputationError(
                 f"the cluster has no scheduler or no workers left ({str(error) or 'no answer'}). "

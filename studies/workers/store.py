@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plant.errors import InputError
-from plant.numerics.native import cache_folder
+from plant.files.folders import cache_folder
 from studies.loop.run import LOGS, Run
 from studies.workers.tasks import Task
 

@@ -2,24 +2,22 @@
 
 import hashlib
 import json
+import math
 import sys
 import threading
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from costs.model import POLLUTANTS
 from mpc.catalogue import ControllerCode
-from plant.errors import ComputationError, InputError
+from plant.errors import InputError
 from plant.files.reading import read_bytes
-from studies.loop.closed_loop import run_closed_loop
-from studies.loop.run import LOGS, Failure, Run
-from studies.loop.scenario import Scenario
-from studies.loop.strategy import Strategy, filed_settings
+from plant.numerics.native.compiler import LANES, native_wanted
+from studies.loop.closed_loop import Case, run_closed_loops, shares_lanes
+from studies.loop.run import Failure, Run
+from studies.loop.strategy import filed_settings
 
 _ONE_AT_A_TIME = threading.Lock()  # built models and their buffers are shared within a process
 
@@ -41,17 +39,13 @@ def _library_versions() -> list[str]:
 
 
 @dataclass(frozen=True)
-class Task:
-    """A simulation, with all that a worker needs for it.
+class Task(Case):
+    """A case with all that a worker needs for it.
 
-    A `brief` one gives a run with no states, and only the scored effluent as its series. It may
-    be stored, and bad input makes it a failure, because a study goes on without one candidate.
-    `salt` is anything else on which the outcome depends.
+    A brief one may be stored, and bad input makes it a failure, because a study goes on without
+    one candidate. `salt` is anything else on which the outcome depends.
     """
 
-    scenario: Scenario
-    strategy: Strategy
-    brief: bool = False
     salt: str = ""
     source: str = field(default_factory=source_digest)
 
@@ -92,21 +86,29 @@ def _modules_beside(code: ControllerCode) -> list[str]:
     return [path.read_text(encoding="utf-8", errors="replace") for path in files if path.is_file()]
 
 
-def perform(task: Task) -> Run | Failure:
-    """Run a task; a failed computation is an outcome, not an exception."""
-    if task.source != source_digest():
+def batches(tasks: Sequence[Task], workers: int) -> list[list[int]]:
+    """The tasks' positions, grouped to run side by side without leaving any of `workers` idle."""
+    alike: dict[object, list[int]] = {}
+    for position, task in enumerate(tasks):
+        scenario, strategy = task.scenario, task.strategy
+        form = (strategy.code, scenario.instruments, scenario.influent.end, scenario.warmup.end)
+        shared = shares_lanes(strategy) and scenario.integrator == "rosenbrock" and native_wanted()
+        alike.setdefault(form if shared else position, []).append(position)
+    size = max(1, min(LANES, math.ceil(len(tasks) / workers)))
+    return [group[i : i + size] for group in alike.values() for i in range(0, len(group), size)]
+
+
+def perform(tasks: Sequence[Task]) -> list[Run | Failure]:
+    """Run a batch; a failed computation is an outcome, not an exception."""
+    if any(task.source != source_digest() for task in tasks):
         cause = "a worker has another version of asmpc than this machine"
         raise InputError("workers", cause, "Install the same version everywhere, and restart them.")
-    try:
-        with _ONE_AT_A_TIME:
-            run = run_closed_loop(task.scenario, task.strategy)
-    except (ComputationError, InputError) as error:
-        if isinstance(error, InputError) and not task.brief:
-            raise
-        return Failure(task.strategy.label, str(error).rstrip("."))
-    if not task.brief:
-        return run
-    effluent = [f"effluent.{name}" for name in POLLUTANTS]
-    scored = task.scenario.scored(run.series)[effluent].iloc[:-1].copy()
-    dropped: dict[str, Any] = dict.fromkeys(LOGS)
-    return replace(run, series=scored, states=pd.DataFrame(), **dropped)
+    with _ONE_AT_A_TIME:
+        outcomes = run_closed_loops(tasks)
+    for task, outcome in zip(tasks, outcomes, strict=True):
+        if isinstance(outcome, InputError) and not task.brief:
+            raise outcome
+    return [
+        run if isinstance(run, Run) else Failure(task.strategy.label, str(run).rstrip("."))
+        for task, run in zip(tasks, outcomes, strict=True)
+    ]

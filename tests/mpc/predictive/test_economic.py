@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 import studies
 from mpc.controller import SolveError
-from mpc.predictive.descent import improve
+from mpc.predictive.descent import Descent
 from mpc.predictive.economic import EconomicMPC, block_lengths
 from plant import InputError, generate_influent
 from tests.support import short, small
@@ -34,18 +35,14 @@ def test_gradients_agree_with_finite_differences_at_wild_plans():
                 [self.forecast.influent(times), dice.normal(0.1, 0.1, len(times))]
             )
 
-            def bill(plan):
-                value, slope, _ = self.plan_cost.evaluate(
-                    plan, now.state, now.growth_rate, outside, self.plan_cost.final_value.prices
-                )
-                moving, moving_slope = self._move_penalty(plan, now.applied)
-                return value[0] + moving, slope + moving_slope.ravel()
-
             plan = high * np.clip(dice.uniform(-0.3, 1.2, (len(self._blocks), len(high))), 0.001, 1)
             nudge = 1e-6 * high * dice.normal(size=plan.shape)
-            checked.append(
-                (bill(plan)[1] @ nudge.ravel(), (bill(plan + nudge)[0] - bill(plan - nudge)[0]) / 2)
-            )
+            plans = np.stack([plan + nudge, plan - nudge, plan, plan], axis=-1)
+            self.plan_cost.pose(now.state, now.growth_rate, outside)
+            bills, slopes, _ = self.plan_cost.evaluate(plans)
+            moving, moving_slopes = self._move_penalty(plans, now.applied)
+            up, down = (bills + moving)[:2]
+            checked.append((np.sum((slopes + moving_slopes)[..., 2] * nudge), (up - down) / 2))
             return super().solve(now)
 
     studies.simulate(short(dosed()), Checked, {"interval": 240, "evaluations": 5, "kla_move": 50})
@@ -128,10 +125,10 @@ def test_no_progress_is_a_failure_unless_the_plan_is_optimal():
     ones = np.ones((2, 2))
 
     def solve(guess, sign):
-        def bowl(plan):
-            return np.sum((plan - 2) ** 2) / 1e3, sign * (plan - 2) / 500
+        def bowl(plans):
+            return np.sum((plans - 2) ** 2, axis=(0, 1)) / 1e3, sign * (plans - 2) / 500
 
-        return improve(bowl, guess * ones, (0 * ones, 1.5 * ones), ones, 1e-6 * ones, 15)
+        return Descent(ones).improve(bowl, guess * ones, (0 * ones, 1.5 * ones), 1e-6 * ones, 6)
 
     assert solve(0.2, 1) == pytest.approx(1.5) and solve(1.5, 1) == pytest.approx(1.5)
     with pytest.raises(SolveError, match="stalled"):
@@ -143,3 +140,15 @@ def test_a_tank_with_only_a_kla_limit_does_not_start_washed_out():
     del entries["tank"][1]["kla"]
     run = studies.simulate(short(entries), "economic-mpc", {"interval": 120, "evaluations": 5})
     assert run.status == "ok" and run.states["aerobic.XBA"].min() > 100
+
+
+def test_the_descent_finds_what_scipy_finds_in_a_narrow_bounded_valley():
+    dice, ones = np.random.default_rng(1), np.ones((4, 3))
+    matrix, target = dice.normal(size=(12, 12)) / 30, dice.normal(size=12) / 30
+
+    def squares(plans):
+        misses = matrix @ plans.reshape(12, -1) - target[:, None]
+        return (misses**2).sum(axis=0), (2 * matrix.T @ misses).reshape(plans.shape)
+
+    plan = Descent(ones).improve(squares, 0 * ones, (-ones, ones), 1e-6 * ones, 60)
+    assert plan.ravel() == pytest.approx(lsq_linear(matrix, target, (-1, 1), "bvls").x, abs=1e-4)

@@ -77,15 +77,11 @@ def test_predictions_match_the_plant_and_their_slopes_match_differences():
             if self.expected is not None:
                 errors.append(self.forecast.states(["tank5.SNH"])[0] - self.expected)
             commands = super().step(time, readings)
-            state = self.forecast.states(self.predictor.states)
-            now = (state, 0.5, self.forecast.influent(time + self._midpoints))
-            self.expected = self._predict(self._plan, *now)[0][0]
+            self.expected = self._predict(self._plan)[0, 0]
             if len(errors) % 40 == 0:
                 nudge = 1e-5 * np.random.default_rng(0).normal(size=self._plan.shape)
-                up, down = (self._predict(self._plan + d, *now)[0].copy() for d in (nudge, -nudge))
-                slopes.append(
-                    (self._linearise(self._plan, *now)[0] @ nudge.ravel(), (up - down) / 2)
-                )
+                up, down = (self._predict(self._plan + d) for d in (nudge, -nudge))
+                slopes.append((self._linearise(self._plan) @ nudge.ravel(), (up - down) / 2))
             return commands
 
     run = studies.simulate(short("bsm1-carbon"), Checked, {"control_horizon": 3})

@@ -6,10 +6,8 @@ import pytest
 from plant import Influent, InputError, Ode, load_plant
 from plant.description.parts import Sensor
 from plant.flowsheet.instruments import add_actuator, add_sensor
-from plant.simulation import Simulation
+from plant.simulation import Simulation, run_to_end
 from tests.support import small
-
-pytestmark = pytest.mark.usefixtures("interpreted")
 
 
 def respond(wire, minutes, seed=0):
@@ -19,7 +17,8 @@ def respond(wire, minutes, seed=0):
     ode.signals["out"] = wire(ode)
     ode.meters = ["out", "tank.x"]
     step = Influent("step", pd.DataFrame({"flow": [10.0, 10.0]}, [0.0, 1.0]), minutes / 1440)
-    return Simulation(ode, step, np.zeros(len(ode.states)), seed).finish().meters["out"].to_numpy()
+    (record,) = run_to_end([Simulation(ode, step, np.zeros(len(ode.states)), seed)])
+    return record.meters["out"].to_numpy()
 
 
 def sensor(kind, noise=0.0, top=20):

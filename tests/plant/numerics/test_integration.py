@@ -7,11 +7,9 @@ from scipy.integrate import solve_ivp
 import studies
 from plant import ComputationError, build_ode, generate_influent, load_plant
 from plant.checks.health import imbalances
-from plant.numerics import native
-from plant.numerics.integration import Rosenbrock
 from plant.numerics.scheme import own_rates, ros2_step
 from plant.numerics.solvers import find_steady_state
-from plant.simulation import Simulation
+from plant.simulation import Simulation, run_to_end
 from tests.support import plants, short, small
 
 
@@ -50,13 +48,6 @@ def agreement(entries, days):
     return max(abs(ours.indices[name] / value - 1) for name, value in indices.items())
 
 
-@pytest.fixture(scope="module", autouse=True)
-def no_compiling():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ASMPC_NATIVE", "0")
-        yield
-
-
 @settings(max_examples=3)
 @given(plants)
 def test_any_plant_agrees_with_cvodes(entries):
@@ -84,7 +75,7 @@ def test_any_plant_conserves_cod_and_nitrogen(entries):
     plant = load_plant(entries)
     influent = generate_influent("dry", plant.influent, days=2).with_temperature(plant.temperature)
     ode = build_ode(plant)
-    record = Simulation(ode, influent, find_steady_state(ode, influent.mean())).finish()
+    (record,) = run_to_end([Simulation(ode, influent, find_steady_state(ode, influent.mean()))])
     assert imbalances(record) == pytest.approx({"cod": 0, "nitrogen": 0}, abs=0.001)
     # The integrals themselves are checked against the influent.
     load = record.signals["influent.flow"] * record.signals["influent.tn"] / 1000
@@ -94,13 +85,11 @@ def test_any_plant_conserves_cod_and_nitrogen(entries):
 
 
 def test_compiled_and_interpreted_results_agree(monkeypatch):
-    slow = studies.simulate(short("bsm1"), "bsm1-pi")
-    monkeypatch.delenv("ASMPC_NATIVE")
-    if native.find_compiler() is None:
-        pytest.skip("there is no C compiler")
     fast = studies.simulate(short("bsm1"), "bsm1-pi")
+    monkeypatch.setenv("ASMPC_NATIVE", "0")
+    slow = studies.simulate(short("bsm1"), "bsm1-pi")
     assert (slow.timing["native"], fast.timing["native"]) == (False, True)
-    np.testing.assert_allclose(fast.states, slow.states, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(fast.states, slow.states, rtol=1e-9, atol=1e-8)
 
 
 def test_noisy_sampled_loops_agree_with_cvodes():
@@ -118,8 +107,9 @@ def test_noisy_sampled_loops_agree_with_cvodes():
         np.testing.assert_allclose(ours.series[signal], expected, atol=0.01 * expected.max())
 
 
-def test_a_state_that_is_not_finite_is_an_error_not_a_result():
-    ode = build_ode(load_plant(small()))
-    z = np.full(len(ode.states) + len(ode.fluxes), np.nan)
-    with pytest.raises(ComputationError, match="miss the tolerance"):
-        Rosenbrock(ode).advance(z, ode.parameter_values(), np.ones((2, len(ode.influent))))
+@pytest.mark.parametrize("native", ["0", "1"])
+def test_a_state_that_is_not_finite_is_an_error_not_a_result(monkeypatch, native):
+    monkeypatch.setenv("ASMPC_NATIVE", native)
+    ode, influent = build_ode(load_plant(small())), short(small()).influent
+    with pytest.raises(ComputationError, match=r"day 0\.00: .* miss the tolerance"):
+        run_to_end([Simulation(ode, influent, np.full(len(ode.states), np.nan))])

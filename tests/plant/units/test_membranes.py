@@ -6,7 +6,7 @@ import studies
 from plant import InputError, build_ode, load_plant
 from plant.checks.health import imbalances
 from plant.numerics.solvers import find_steady_state
-from plant.simulation import Simulation
+from plant.simulation import Simulation, run_to_end
 from tests.support import ROOT, short, small
 
 REACTOR = {"name": "reactor", "volume": 5000, "kla": 240, "srt": 12}
@@ -32,7 +32,7 @@ def test_the_trains_balances_close(membrane):
     scenario = short(entries, 2)
     ode = build_ode(scenario.plant)
     state = find_steady_state(ode, scenario.influent.mean())
-    found = imbalances(Simulation(ode, scenario.influent, state).finish())
+    found = imbalances(*run_to_end([Simulation(ode, scenario.influent, state)]))
     assert found == pytest.approx({"cod": 0, "nitrogen": 0}, abs=1e-3)
 
 

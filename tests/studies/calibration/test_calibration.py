@@ -132,7 +132,7 @@ def test_the_sensitivities_equal_differences_of_the_simulator(data):
     replay, first = Replay(experiment, names), {name: plant.constants[name] for name in names}
     slopes = replay.slopes(first, names, 2)
     for i, name in enumerate(names):
-        up, down = (replay.run(first | {name: first[name] * f}, 2)[0] for f in (1.01, 0.99))
+        (up, _), (down, _) = replay.run([first | {name: first[name] * f} for f in (1.01, 0.99)], 2)
         difference = (up - down).to_numpy() / 0.02
         assert (
             np.std(slopes[:, :, i] - difference, axis=0) < 0.1 * abs(difference).max(axis=0)

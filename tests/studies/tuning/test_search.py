@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import mpc
 import studies
 from plant import ComputationError, InputError
-from plant.numerics import native
+from plant.numerics.native import compiler
+from studies.loop.closed_loop import Case, run_closed_loops
 from studies.loop.strategy import Strategy
 from studies.tuning import wording
 from studies.tuning.at_rest import optimise_at_rest
@@ -49,8 +50,9 @@ def test_the_search_beats_brute_force_and_recommends_what_it_simulated():
 
 def test_a_search_compiles_nothing_after_its_first_evaluation(monkeypatch):
     scenario = short("bsm1-carbon")
-    studies.simulate(scenario, "ammonia-pi")
-    monkeypatch.setattr(native.ca, "CodeGenerator", None)
+    for count in (1, 2):  # one run has other code than several
+        run_closed_loops([Case(scenario, Strategy.of("ammonia-pi"))] * count)
+    monkeypatch.setattr(compiler, "machine_code", None)
     vary = {"do_max": (1, 5), "nh4_gain": None, "waste.flow": None, "recycle.flow": (0, 90_000)}
     problem = pose(
         state_goal([scenario], None), Strategy.of("ammonia-pi"), vary, (), Batcher(Workers(1))

@@ -1,0 +1,1 @@
+"""Machine code for CasADi functions, made in the process by LLVM."""

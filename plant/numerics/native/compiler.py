@@ -1,0 +1,140 @@
+"""From CasADi functions, and a loop that calls them, to an entry point in this process."""
+
+import ctypes
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import casadi as ca
+
+from plant.numerics.native.cache import load_code, store_code
+from plant.numerics.native.lowering import LIBRARY_CALLS, Assembly, UnsupportedError
+
+LANES = 4
+"""Runs that go through the code side by side. More gain nothing with AVX2 or NEON."""
+
+Entry: TypeAlias = Callable[[int, int, int], None]
+"""Takes the address of a table of addresses and sizes, a first index, and one past the last."""
+
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+_loaded: dict[str, tuple[Entry, object] | None] = {}
+
+
+@dataclass(frozen=True)
+class Processor:
+    """What code is made for."""
+
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def fuses(self) -> bool:
+        """Whether it has multiply-adds, which would otherwise be slow library calls."""
+        return self.triple.startswith(("aarch64", "arm64")) or "+fma" in self.features.split(",")
+
+
+@cache
+def _notify(reason: str) -> None:
+    message = "%s, so the model runs interpreted: the same results, but about twenty times slower."
+    logging.getLogger("asmpc").warning(message, reason)
+
+
+def native_wanted() -> bool:
+    """False if the user has set `ASMPC_NATIVE=0`."""
+    return os.environ.get("ASMPC_NATIVE") != "0"
+
+
+def compile_loop(loop: str, functions: Mapping[str, ca.Function], lanes: int) -> Entry | None:
+    """Machine code for `loop`, which defines `@entry` in LLVM assembly and calls `functions`.
+
+    None if native code is not wanted or, after one notice, cannot be had.
+    """
+    if not native_wanted():
+        return None
+    try:
+        processor = this_processor()
+        described = [_source_digest(), _llvm().llvm_version_info, processor, loop, lanes]
+        described += [(name, function.serialize()) for name, function in functions.items()]
+        key = hashlib.sha256(repr(described).encode()).hexdigest()[:32]
+        if key not in _loaded:
+            _loaded[key] = None
+            if (code := load_code(key)) is None:
+                store_code(key, code := machine_code(loop, functions, lanes, processor))
+            _loaded[key] = _load(code, processor)
+    except UnsupportedError as error:
+        _notify(f"There is no native code for {error}")
+        return None
+    except (ImportError, OSError, RuntimeError) as error:
+        _notify(f"Native code cannot be made here ({str(error).strip().splitlines()[0][:200]})")
+        return None
+    return loaded[0] if (loaded := _loaded[key]) else None
+
+
+def machine_code(
+    loop: str, functions: Mapping[str, ca.Function], lanes: int, processor: Processor
+) -> bytes:
+    """The object file."""
+    assembly = Assembly(lanes, processor.fuses)
+    for name, function in functions.items():
+        assembly.define(name, function)
+    # CasADi has simplified the expressions, and LLVM's passes over them gain nothing more.
+    module = _llvm().parse_assembly(f"{assembly.text()}\n{loop}")
+    return bytes(_machine(processor).emit_object(module))
+
+
+@cache
+def this_processor() -> Processor:
+    """The one that we run on."""
+    llvm = _llvm()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # on Apple's processors, where the name says it all
+        features = ""
+    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def _machine(processor: Processor) -> Any:
+    target = _llvm().Target.from_triple(processor.triple)
+    # As Numba sets it, which is the way that is tried most on Windows and macOS.
+    addresses = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        processor.name, processor.features, opt=1, reloc=addresses, codemodel="jitdefault", jit=True
+    )
+
+
+def _load(code: bytes, processor: Processor) -> tuple[Entry, object]:
+    """The entry point, and the engine that owns its memory."""
+    llvm = _llvm()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(processor))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return _ENTRY(engine.get_function_address("entry")), engine
+
+
+@cache
+def _llvm() -> Any:
+    from llvmlite import binding  # large, and `ASMPC_NATIVE=0` must work where it cannot load
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    binding.check_jit_execution()
+    # Python itself is linked to the C maths library, so it is in the process already.
+    maths = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    for name in LIBRARY_CALLS.values():
+        function = getattr(maths, name, None) or getattr(maths, f"_{name}")
+        binding.add_symbol(f"asmpc_{name}", ctypes.cast(function, ctypes.c_void_p).value)
+    return binding
+
+
+@cache
+def _source_digest() -> str:
+    """Changes with the way in which code is made."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

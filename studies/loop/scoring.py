@@ -1,0 +1,96 @@
+"""From a simulation's record to a `Run`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from costs.model import POLLUTANTS
+from costs.scoring import score
+from mpc.controller import Controller
+from plant.checks.health import diagnose, saturated_sensors
+from plant.quantities import SAMPLE_MINUTES
+from plant.simulation import Record
+from studies.loop import controller_records as records
+from studies.loop.plausibility import doubtful_figures
+from studies.loop.run import Run
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, Wiring
+
+
+def needed_for_scoring(wiring: Wiring) -> set[str]:
+    """The signals and states without which a run cannot be scored and checked."""
+    ode = wiring.ode
+    needed = {name for name, s in ode.states.items() if s.concentration and s.role != "carried"}
+    if type(wiring.controller).finish is not Controller.finish:
+        return needed | set(ode.signals)
+    read = {
+        key
+        for reading in wiring.panel.readings.values()
+        for key in (reading, reading.removesuffix(".reading"))
+    }
+    ends = {n for n in ode.signals if n.startswith(("effluent.", "plant.")) or n.endswith(".flow")}
+    return needed | read | ends | {"influent.cod"}
+
+
+def score_run(
+    scenario: Scenario,
+    strategy: Strategy,
+    wiring: Wiring,
+    record: Record,
+    corrections: Sequence[str],
+    brief: bool,
+) -> Run:
+    """The run, without its timing. `corrections` are warnings from the controller's steps."""
+    controller = wiring.controller
+    signals, meters = scenario.scored(record.signals), scenario.scored(record.meters)
+    with strategy.code.blamed():
+        controller.finish(signals.dropna(how="all") if scenario.influent.gaps else signals)
+    result = score(scenario.costs, wiring.plant, signals, meters)
+    doubts = diagnose(wiring.plant, wiring.ode, record)
+    slips = doubtful_figures(scenario.plant, scenario.costs, scenario.influent.mean()["flow"])
+    doubts += [slip for slip in slips if slip not in scenario.warnings]
+    frames: dict[str, Any]
+    if brief:
+        effluent = signals[[f"effluent.{name}" for name in POLLUTANTS]].iloc[:-1]
+        frames = {"series": effluent.copy(), "states": pd.DataFrame()}
+    else:
+        frames = {
+            "series": _series(record),
+            "states": record.states.loc[0:],
+            "trace": records.trace(controller, wiring.plant, record),
+            "estimates": records.estimates(controller),
+            "aerated": records.aerated_periods(record.meters.loc[0:]),
+        }
+    return Run(
+        scenario=scenario,
+        controller=strategy.label,
+        settings=wiring.settings,
+        moves=list(wiring.panel.driven),
+        indices=result.indices,
+        cost=result.cost,
+        aeration_billed=result.aeration_billed,
+        effluent=result.effluent,
+        solver=records.summarise_solver(controller),
+        switching=records.summarise_switching(meters),
+        recovery=result.recovery,
+        timing={},
+        status="doubtful" if doubts or slips else "ok",
+        warnings=[
+            *doubts,
+            *corrections,
+            *(saturated_sensors(wiring.plant, record) if wiring.panel.realistic else ()),
+            *controller.warnings,
+            *scenario.warnings,
+        ],
+        **frames,
+    )
+
+
+def _series(record: Record) -> pd.DataFrame:
+    """The signals from time zero, with each actuator as its mean until the next sample."""
+    signals, meters = record.signals.loc[0:], record.meters.loc[0:]
+    values = signals.to_numpy(copy=True)
+    means = meters.to_numpy().T.reshape(meters.shape[1], -1, SAMPLE_MINUTES).mean(axis=2)
+    values[:-1, signals.columns.get_indexer(meters.columns)] = means.T
+    return pd.DataFrame(values, signals.index, signals.columns, copy=False)
