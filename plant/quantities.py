@@ -3,7 +3,7 @@
 import re
 
 from plant.maths import Value
-from plant.unit_names import is_any_unit, readings, registry
+from plant.unit_spellings import is_any_unit, readings, registry
 
 MINUTES_PER_DAY = 1440
 SAMPLE_MINUTES = 15

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc.controller import SolveError
-from mpc.predictive.setpoint import TrackingMPC
 from mpc.predictive.supervised import Decision, Situation
+from mpc.predictive.tracking_mpc import TrackingMPC
 from mpc.starting import resting_influent
 from plant.maths import Array
 from plant.numerics.ode import Ode

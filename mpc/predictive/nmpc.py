@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc.model.horizon import Horizon, Sensitivities
-from mpc.predictive.setpoint import TrackingMPC
+from mpc.predictive.gauss_newton import GaussNewton
 from mpc.predictive.supervised import Decision, Situation
-from mpc.predictive.tracking import GaussNewton
+from mpc.predictive.tracking_mpc import TrackingMPC
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 

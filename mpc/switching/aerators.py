@@ -10,7 +10,7 @@ from mpc.feedback.watchdog import Watchdog
 from mpc.panel import AIR_SWITCH, Panel
 from mpc.pi import OxygenLoops
 from mpc.settings import setting
-from mpc.switching.rules import Rules
+from mpc.switching.blower_limits import BlowerLimits
 from plant.description.plant import Plant
 from plant.flowsheet.instruments import installed_sensors, timing
 from plant.quantities import MINUTES_PER_DAY
@@ -75,7 +75,9 @@ class FeedbackSwitch(Controller, ABC):
         self.interval_minutes = minutes = s.interval or max(sampled, self.usual_interval)
         self.settings = s.model_copy(update={"interval": minutes})
         cycle = MINUTES_PER_DAY / s.max_starts if s.max_starts else 0
-        self.rules = Rules(*(max(1, math.ceil(t / minutes)) for t in (s.min_on, s.min_off, cycle)))
+        self.rules = BlowerLimits(
+            *(max(1, math.ceil(t / minutes)) for t in (s.min_on, s.min_off, cycle))
+        )
 
     def start(self, truth: Truth | None) -> None:
         self.past: tuple[int, ...] = (1,) * self.rules.memory

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpc.switching.rules import Switches
+from mpc.switching.blower_limits import Switches
 from plant.maths import Array
 
 

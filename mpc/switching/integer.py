@@ -7,16 +7,16 @@ import cvxpy as cp
 import numpy as np
 
 from mpc.controller import SolveError
+from mpc.switching.blower_limits import BlowerLimits, Past, Switches
 from mpc.switching.criterion import Criterion
-from mpc.switching.rules import Past, Rules, Switches
-from plant.files.streams import output_diverted
+from plant.files.standard_output import output_diverted
 from plant.maths import Array
 
 
 class IntegerProgram:
     """Built once for a horizon, its rules and the criterion's weights; solved by HiGHS."""
 
-    def __init__(self, like: Criterion, rules: Rules) -> None:
+    def __init__(self, like: Criterion, rules: BlowerLimits) -> None:
         horizon = len(like.air)
         self._free = [cp.Parameter(horizon) for _ in range(2)]
         self._response = [cp.Parameter((horizon, horizon)) for _ in range(2)]

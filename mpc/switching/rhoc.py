@@ -14,10 +14,10 @@ from mpc.controller import SolveError, SolverLog, Truth
 from mpc.panel import Panel
 from mpc.settings import setting
 from mpc.switching.aerators import FeedbackSettings, FeedbackSwitch
+from mpc.switching.blower_limits import Switches
 from mpc.switching.criterion import Criterion
 from mpc.switching.greybox import predict
 from mpc.switching.identifier import Identifier, Sample
-from mpc.switching.rules import Switches
 from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.flowsheet.instruments import noise_variance, reading_age

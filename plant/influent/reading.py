@@ -13,8 +13,8 @@ from plant.data.resampling import DAILY, Series, at, is_daily
 from plant.description.parts import MeanInfluent
 from plant.description.plant import Plant
 from plant.errors import InputError
+from plant.influent.laboratory import from_sums
 from plant.influent.series import MOST_DAYS, Influent
-from plant.influent.sums import from_sums
 from plant.kinetics.wastewater import COMPONENTS
 from plant.maths import Array
 from plant.quantities import SAMPLES_PER_DAY

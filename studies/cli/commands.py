@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from studies.cli import designing, measuring, running, starting
+from studies.cli import designing, measurements, running, starting
 
 app = typer.Typer(
     add_completion=False,
@@ -43,7 +43,7 @@ def main(
 for command in (
     *(running.simulate, running.compare, running.optimise),
     *(designing.aeration, designing.train, designing.rules),
-    *(measuring.calibrate, measuring.inspect, starting.init),
+    *(measurements.calibrate, measurements.inspect, starting.init),
 ):
     app.command()(command)
 app.command("list")(starting.list_choices)

@@ -28,7 +28,7 @@ class Session:
 def session(options: Mapping[str, Any]) -> Iterator[Session]:
     """Exit with 2 on bad input and 1 on a failed computation, without a traceback."""
     from plant.errors import ComputationError, InputError
-    from plant.files.streams import output_diverted
+    from plant.files.standard_output import output_diverted
     from plant.files.writing import check_writable
     from studies.cli import printing
     from studies.interrupts import heeding_interrupts

@@ -6,8 +6,8 @@ from typing import Any
 
 from plant.errors import ComputationError, InputError
 from studies.choosing import choose_strategies, share_out
+from studies.comparison.mpc_gain import check_split, split_gain, tabulate_split
 from studies.comparison.result import Comparison
-from studies.comparison.split import check_split, split_gain, tabulate_split
 from studies.loop.run import Failure, Run
 from studies.loop.scenario import PlantLike, Scenario, as_scenario
 from studies.loop.strategy import ControllerLike, Strategy, wire

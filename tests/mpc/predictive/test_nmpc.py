@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 import studies
 from mpc.controller import SolveError
+from mpc.predictive.gauss_newton import GaussNewton, TrackingProblem
 from mpc.predictive.inputs import MoveLimits
 from mpc.predictive.nmpc import NonlinearMPC
-from mpc.predictive.tracking import GaussNewton, TrackingProblem
 from tests.support import short, small
 
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mpc.switching.blower_limits import BlowerLimits
 from mpc.switching.criterion import Criterion
 from mpc.switching.greybox import predict
 from mpc.switching.integer import IntegerProgram
-from mpc.switching.rules import Rules
 
 STEP = 20 / 1440
 
@@ -41,7 +41,11 @@ def test_three_searches_agree(seed):
     dice = np.random.default_rng(seed)
     horizon, dilution = int(dice.integers(1, 9)), dice.uniform(0.3, 4)
     state, constants = dice.uniform(0, 7, 2), dice.uniform([15, 50, 20], [50, 200, 90])
-    rules = Rules(*map(int, dice.integers(1, [4, 4, 7]))) if dice.random() < 0.7 else Rules()
+    rules = (
+        BlowerLimits(*map(int, dice.integers(1, [4, 4, 7])))
+        if dice.random() < 0.7
+        else BlowerLimits()
+    )
     history = [1] * rules.memory
     for move in dice.integers(0, 2, 12):
         history.append(int(move) if lawful([*history, move], rules) else history[-1])
@@ -73,4 +77,4 @@ def test_the_weight_switches_at_the_papers_threshold(constants):
     course = predict(np.array([6.0, 6.0]), np.array(constants), STEP, 1.0, 1)
     for factor, move in ((0.999, 0), (1.001, 1)):
         criterion = Criterion(*course, (factor * threshold, 1), (0, 0), 0.3, 100, np.zeros(1))
-        assert list(criterion.cheapest(Rules().sequences((0,), 1, 2))) == [move]
+        assert list(criterion.cheapest(BlowerLimits().sequences((0,), 1, 2))) == [move]

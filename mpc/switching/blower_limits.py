@@ -11,11 +11,11 @@ Switches: TypeAlias = NDArray[np.int8]
 """Rows of 0 for off and 1 for on, with a column per step."""
 
 Past: TypeAlias = tuple[int, ...]
-"""The last `Rules.memory` moves, the oldest first."""
+"""The last `BlowerLimits.memory` moves, the oldest first."""
 
 
 @dataclass(frozen=True)
-class Rules:
+class BlowerLimits:
     """In steps. A run that the horizon cuts short breaks no rule."""
 
     min_on: int = 1
@@ -49,7 +49,7 @@ class Rules:
 
 
 @lru_cache(maxsize=64)
-def _sequences(rules: Rules, past: Past, horizon: int, most: int) -> Switches | None:
+def _sequences(rules: BlowerLimits, past: Past, horizon: int, most: int) -> Switches | None:
     rows = np.array([past], dtype=np.int8)
     for _ in range(horizon):
         moves = np.tile(np.array([0, 1], dtype=np.int8), len(rows))

@@ -10,8 +10,8 @@ from pydantic import model_validator
 from mpc.model.prediction import Predictor, predictor_for
 from mpc.panel import Panel
 from mpc.pi import dosing_point
+from mpc.predictive.gauss_newton import TrackingProblem
 from mpc.predictive.supervised import Decision, Supervised, SupervisedSettings
-from mpc.predictive.tracking import TrackingProblem
 from mpc.settings import setting
 from plant.files.schema import EntryError
 from plant.maths import Array
