@@ -7,6 +7,8 @@ import timeit
 from collections.abc import Iterator
 from statistics import median
 
+import numpy as np
+
 import studies
 from benchmarks.common import Row, in_own_process, one_core
 from plant import generate_influent
@@ -33,11 +35,13 @@ with Workers(1) as workers:
 
 def _seconds_of_runs(count: int) -> float:
     scenario = studies.load_scenario("bsm1")
-    tasks = [
-        Task(scenario, Strategy.of("bsm1-pi", {"do": 1 + k / count}), True) for k in range(count)
-    ]
+    # Every repetition has set-points of its own, so that none finds its steady states cached.
+    batches = (
+        [Task(scenario, Strategy.of("bsm1-pi", {"do": do}), True) for do in setpoints]
+        for setpoints in np.random.default_rng(count).uniform(1, 2, (3, count)).tolist()
+    )
     with Workers(1) as workers:
-        return median(timeit.repeat(lambda: workers.run(tasks), number=1, repeat=3))
+        return median(timeit.repeat(lambda: workers.run(next(batches)), number=1, repeat=3))
 
 
 def _seconds(days: int) -> float:

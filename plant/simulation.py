@@ -182,7 +182,14 @@ class Ensemble:
 
     def advance(self, minutes: int) -> None:
         """Simulate the next `minutes`, or what remains. A member may get a `failure`."""
-        goal, stretch = min(self.minute + minutes, self.length), self._stretch
+        self._advance_to(min(self.minute + minutes, self.length))
+        if not self.running:
+            # Members refer to the ensemble. A circle would keep their records in memory
+            # until the garbage collector came by, which large arrays do not prompt it to.
+            self.members, self._seats = [], []
+
+    def _advance_to(self, goal: int) -> None:
+        stretch = self._stretch
         while self.minute < goal:
             end = min(goal, self._end)
             try:

@@ -1,8 +1,10 @@
 """Machine code against CasADi's interpreter, and the cache that keeps it."""
 
+import gc
 import random
 import subprocess
 import sys
+import weakref
 from dataclasses import replace
 
 import casadi as ca
@@ -13,8 +15,10 @@ from plant import build_ode, load_plant
 from plant.numerics.kernel import Kernel, Sweep
 from plant.numerics.native import compiler
 from plant.numerics.rosenbrock import Rosenbrock
+from plant.numerics.solvers import find_steady_state
 from plant.numerics.time_loop import time_loop
-from tests.support import small
+from plant.simulation import Simulation, run_to_end
+from tests.support import short, small
 
 UNARY = [
     *(ca.sqrt, ca.exp, ca.log, ca.log1p, ca.expm1, ca.fabs, ca.sign, ca.floor, ca.ceil, ca.erf),
@@ -174,3 +178,16 @@ def test_the_time_loop_compiles_for_other_systems(triple, name, start):
     functions = Rosenbrock(build_ode(load_plant(small())))._functions
     processor = compiler.Processor(triple, name, "")
     assert compiler.machine_code(time_loop(functions, 4), functions, 4, processor).startswith(start)
+
+
+def test_a_finished_simulation_frees_its_record_without_the_garbage_collector():
+    influent, ode = short("bsm1").influent, build_ode(load_plant("bsm1"))
+    simulation = Simulation(ode, influent, find_steady_state(ode, influent.mean()))
+    remains = weakref.ref(simulation)
+    gc.disable()
+    try:
+        run_to_end([simulation])
+        del simulation
+        assert remains() is None
+    finally:
+        gc.enable()
