@@ -7,10 +7,11 @@ on CasADi symbols. A positive `smoothing` rounds off the jumps, as an optimiser 
 from typing import Protocol
 
 from costs.model import CostModel, Fine
-from plant.description.plant import Plant
+from plant.description.plant import Plant, aerators_of
 from plant.kinetics.asm1 import OXYGEN_PER_NITRIFIED_N
 from plant.maths import Value, above, positive
-from plant.units.aeration import oxygen_saturation
+from plant.units.aeration import clean_water_saturation, oxygen_saturation
+from plant.units.tank import Tank
 
 _PUMPING_KWH_PER_M3 = {"recycle": 0.004, "return": 0.008, "waste": 0.05}
 _QUALITY_WEIGHTS = {"tss": 2, "cod": 1, "tkn": 30, "no3": 10, "bod5": 2}
@@ -30,22 +31,43 @@ class Signals(Protocol):
     def __getitem__(self, name: str, /) -> Value: ...
 
 
-def aeration_energy(plant: Plant, signals: Signals, formula: str = "linear") -> Value:
-    """In kWh/d: `linear` is the benchmark's formula of 2008, `quadratic` its earlier one."""
-    total = 0.0
-    for tank in plant.tanks:
-        if tank.aerated:
-            kla = signals[f"{tank.name}.kla"]
-            if formula == "linear":
-                total = total + 8 / 1800 * tank.volume * kla
-            else:
-                total = total + 24 * (0.0007 * kla**2 + 0.3267 * kla) * tank.volume / 1333
-    return total
+def _energy_of_kla(tank: Tank, kla: Value, formula: str) -> Value:
+    if formula == "linear":
+        return 8 / 1800 * tank.volume * kla
+    return 24 * (0.0007 * kla**2 + 0.3267 * kla) * tank.volume / 1333
+
+
+def aeration_energy(plant: Plant, signals: Signals) -> Value:
+    """In kWh/d, by the benchmark's formula of 2008."""
+    aerated = [tank for tank in plant.tanks if tank.aerated]
+    return sum(_energy_of_kla(tank, signals[f"{tank.name}.kla"], "linear") for tank in aerated)
 
 
 def billed_aeration(model: CostModel, plant: Plant, signals: Signals) -> Value:
-    """In kWh/d, by the cost model's formula and factor."""
-    return model.aeration_factor * aeration_energy(plant, signals, model.aeration)
+    """In kWh/d: that of blowers and rotors, or for a bare KLa by the cost model's formula."""
+    total, aerators = 0.0, aerators_of(plant)
+    for tank in plant.tanks:
+        if tank.aerated:
+            kla, aerator = signals[f"{tank.name}.kla"], aerators.get(tank.name)
+            total = total + (
+                aerator.energy * kla if aerator else _energy_of_kla(tank, kla, model.aeration)
+            )
+    return model.aeration_factor * total
+
+
+def airflow(plant: Plant, signals: Signals) -> Value | None:
+    """In m3/h at 0 C through all diffusers, or None if the plant file describes none."""
+    tanks = [tank.name for tank in plant.tanks if tank.air_max]
+    return sum(signals[f"{tank}.air"] for tank in tanks) if tanks else None
+
+
+def billed_energy(
+    model: CostModel, plant: Plant, signals: Signals, smoothing: float = 0.0
+) -> Value:
+    """In kWh/d: aeration, and pumping and mixing if the cost model charges for them."""
+    pumping = pumping_energy(plant, signals) if model.pumping else 0.0
+    mixing = mixing_energy(plant, signals, smoothing) if model.mixing else 0.0
+    return billed_aeration(model, plant, signals) + pumping + mixing
 
 
 def nitrification_energy(model: CostModel, plant: Plant) -> float:
@@ -58,7 +80,10 @@ def nitrification_energy(model: CostModel, plant: Plant) -> float:
     for tank in plant.tanks:
         if tank.name in plant.switched_tanks:
             air[f"{tank.name}.kla"] = kla = plant.actuators[f"{tank.name}.kla"].high / 2
-            transfer += kla * tank.volume * (oxygen_saturation(plant.temperature) - 2) / 1000
+            full = oxygen_saturation(plant.temperature)
+            if aerator := aerators_of(plant).get(tank.name):
+                full = aerator.saturation * clean_water_saturation(plant.temperature)
+            transfer += kla * tank.volume * (full - 2) / 1000
     return float(OXYGEN_PER_NITRIFIED_N * billed_aeration(model, plant, air) / (transfer or 1))
 
 
@@ -75,9 +100,15 @@ def pumping_energy(plant: Plant, signals: Signals) -> Value:
 def mixing_energy(plant: Plant, signals: Signals, smoothing: float = 0.0) -> Value:
     """In kWh/d, for the digester and the tanks whose air does not keep the sludge suspended."""
     total = _MIXING_KWH_PER_M3_DAY * plant.digester.volume if plant.digester else 0.0
+    aerators = aerators_of(plant)
     for tank in plant.tanks:
         kla = signals[f"{tank.name}.kla"] if tank.aerated else 0.0
-        stirred = above(_MIXED_BY_AIR_FROM_KLA, kla, smoothing * _KLA_WIDTH * tank.aerated)
+        # An aerator's minimum is there to keep the sludge suspended.
+        least = aerators[tank.name].low if tank.name in aerators else 0.0
+        if least and smoothing:
+            continue  # a predictor never takes it below that
+        enough = min(least / 2, _MIXED_BY_AIR_FROM_KLA) or _MIXED_BY_AIR_FROM_KLA
+        stirred = above(enough, kla, smoothing * _KLA_WIDTH * tank.aerated)
         total = total + _MIXING_KWH_PER_M3_DAY * tank.volume * stirred
     return total
 

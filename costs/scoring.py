@@ -1,14 +1,16 @@
 """The score of a finished run: benchmark indices, cost and effluent statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from costs import formulas
 from costs.model import POLLUTANTS, CostModel, load_costs
-from plant.description.plant import Plant
+from costs.operation import influent_means, operation
+from plant.description.plant import Plant, aerators_of
 from plant.maths import Array, Value
 
 PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "biogas", "fines")
@@ -22,6 +24,7 @@ class Score:
     the parts and their `total`, and `effluent` has statistics in g/m3 by pollutant.
     `aeration_billed` is the energy that the cost model charges for, in kWh/d.
     A plant with a digester has `recovery`: its methane, and its energy balance in kWh/d.
+    `operation` and `influent_means` are as in a result.
     """
 
     indices: dict[str, float]
@@ -29,6 +32,8 @@ class Score:
     effluent: dict[str, dict[str, float | None]]
     aeration_billed: float
     recovery: dict[str, float] | None = None
+    operation: dict[str, Any] = field(default_factory=dict)
+    influent_means: dict[str, float] = field(default_factory=dict)
 
 
 @cache
@@ -76,6 +81,10 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
         "sludge_production": _mean(metered["waste.solids"]) + stored,
         "carbon": _mean(formulas.carbon_dose(plant, metered)),
     }
+    if aerators_of(plant):  # the index keeps to the benchmark's formula
+        indices["oci"] += indices["aeration_energy"] - _mean(
+            formulas.billed_aeration(_benchmark(), plant, metered)
+        )
     effluent = {
         name: _statistics(
             samples[f"effluent.{name}"], samples["effluent.flow"], model.limits.get(name)
@@ -84,7 +93,11 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
     }
     recovery = _recovery(plant, samples, metered, indices) if plant.digester else None
     billed = _mean(formulas.billed_aeration(model, plant, metered))
-    return Score(indices, cost_by_part(model), effluent, billed, recovery)
+    whole = "plant.sludge" in samples  # a caller of its own may give only what is costed
+    state = (
+        (operation(model, plant, samples, metered), influent_means(samples)) if whole else ({}, {})
+    )
+    return Score(indices, cost_by_part(model), effluent, billed, recovery, *state)
 
 
 def _recovery(

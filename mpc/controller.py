@@ -150,7 +150,24 @@ def hold_oxygen(
     integral_time: float = OXYGEN_INTEGRAL_TIME,
     enabled: Value = 1,
 ) -> None:
-    """Wire a DO loop to `setpoint` for each of `tanks`, by default every aerated one."""
-    for tank in tanks or panel.plant.aerated_tanks or ["last_aerated"]:
+    """Wire a DO loop to `setpoint` for each of `tanks`, by default all that take a common one."""
+    if tanks is None:
+        tanks = common_tanks(panel.plant)
+        if not tanks and any(tank.do for tank in panel.plant.tanks):
+            raise panel.lacking("a tank without a DO set-point of its own", "Remove a tank's `do`")
+    for tank in tanks or ["last_aerated"]:
         tuning = {"gain": gain, "integral_time": integral_time}
         panel.loop(f"{tank}.kla", f"{tank}.do", setpoint, enabled, **tuning)
+
+
+def common_tanks(plant: Plant) -> list[str]:
+    """The aerated tanks that have neither rotors at a fixed speed nor a set-point of their own."""
+    apart = {tank.name for tank in plant.tanks if tank.do or tank.rotor_power}
+    return [name for name in plant.aerated_tanks if name not in apart]
+
+
+def hold_own_setpoints(panel: Panel) -> None:
+    """Wire a DO loop for each tank that has its own set-point, unless its air is driven already."""
+    for tank in panel.plant.tanks:
+        if tank.do and f"{tank.name}.kla" not in panel.driven:
+            hold_oxygen(panel, panel.constant(f"{tank.name}.do", tank.do), [tank.name])

@@ -11,7 +11,7 @@ from plant.errors import InputError, suggest
 from plant.flowsheet.assembly import build_ode
 from plant.flowsheet.faults import make_fallible
 from plant.flowsheet.instruments import add_actuator, add_sensor, installed_sensors
-from plant.maths import Value, clip
+from plant.maths import Value, above, clip
 from plant.numerics.ode import Ode
 from plant.quantities import MINUTES_PER_DAY
 
@@ -19,9 +19,9 @@ AIR_SWITCH = "air.on"
 """The signal of an on/off controller: 1 while the air is on."""
 
 _ROLE_REMEDIES = {
-    "last_switched": ("an aerated tank", "Give a tank `kla` or `kla_max`"),
-    "last_aerated": ("an aerated tank", "Give a tank `kla` or `kla_max`"),
-    "last_anoxic": ("an anoxic tank ahead of an aerated one", "Add a tank without `kla`"),
+    "last_switched": ("an aerated tank", "Give a tank `air_max`, `rotor_power` or `kla`"),
+    "last_aerated": ("an aerated tank", "Give a tank `air_max`, `rotor_power` or `kla`"),
+    "last_anoxic": ("an anoxic tank ahead of an aerated one", "Add a tank without aerators"),
 }
 
 
@@ -57,6 +57,7 @@ class Panel:
         self.readings: dict[str, str] = {}
         self.knobs: dict[str, Knob] = {}
         self.driven: dict[str, Value] = {}
+        self._switches: dict[str, Value] = {}
         self._controller = controller
         self._smoothing = smoothing
         self._fallible = fallible
@@ -143,23 +144,46 @@ class Panel:
             raise self.lacking(f"the actuator '{actuator}'", remedy)
         return actuator
 
-    def drive(self, name: str, command: Value) -> None:
-        """Make an actuator follow an expression, within its range."""
+    def drive(self, name: str, command: Value, enabled: Value = 1) -> None:
+        """Make an actuator follow an expression within its range, or be off unless `enabled`."""
         actuator = self.actuator(name)
         if actuator in self.driven:
             place = f"controller '{self._controller}'"
             raise InputError(place, f"'{actuator}' is driven twice", "Give it one command.")
         limits = self.plant.actuators[actuator]
         top = self.constant(f"{actuator}.top", limits.high)
+        ode, lowest = self._ode, limits.low
+        if limits.kind == "kla" and limits.low:
+            if limits.low == limits.high and isinstance(enabled, int):
+                need = f"air that can be turned up and down in '{actuator.removesuffix('.kla')}'"
+                raise self.lacking(need, "Its rotors are on or off: use `timer` or `ammonia-band`")
+            lowest = 0.0  # on its way to being off, or from there
+            if not self._smoothing:
+                command = clip(command, self.constant(f"{actuator}.bottom", limits.low), top)
+        command = enabled * command
         if self.realistic:
-            command = add_actuator(self._ode, self.plant, actuator, command)
+            command = add_actuator(ode, self.plant, actuator, command)
         # A predictor's commands are in range already, and a kink on a bound stalls its solver.
-        self.driven[actuator] = command if self._smoothing else clip(command, limits.low, top)
+        self.driven[actuator] = command if self._smoothing else clip(command, lowest, top)
+        if limits.automatic:
+            ode.values[f"{actuator}.automatic"] = 0.0
+        if (switch := f"{actuator.removesuffix('.kla')}.on") in ode.parameters:
+            if not isinstance(enabled, int):
+                self._switches[switch] = enabled
+            # The blowers' limits hold air back as the tank's do, and must stop a windup too.
+            if (integral := f"control.{actuator}.integral") in ode.equations:
+                withheld = ode.signals[actuator] - ode.parameters[actuator]
+                ode.equations[integral] += ode.parameters[f"control.{actuator}.tracking"] * withheld
 
     def command(self, name: str) -> None:
-        """Let `step` set an actuator directly."""
+        """Let `step` set an actuator directly. Under half its minimum, switched air is off."""
         actuator = self.plant.actuators[self.actuator(name)]
-        self.drive(name, self.knob(name, actuator.value, actuator.low, actuator.high))
+        tank = self.actuator(name).removesuffix(".kla")
+        if actuator.low and tank in self.plant.switched_tanks and not self._smoothing:
+            knob = self.knob(name, actuator.value, 0.0, actuator.high)
+            self.drive(name, knob, above(knob, self.constant(f"{tank}.off", actuator.low / 2)))
+        else:
+            self.drive(name, self.knob(name, actuator.value, actuator.low, actuator.high))
 
     def pi(
         self,
@@ -180,13 +204,16 @@ class Panel:
         `error` is set-point minus reading. Times are in days; the tracking time is half the
         integral time unless given. The search for a steady state begins at the output `start`,
         and `scale` is the output's order of size. `switch` is 1 for automatic or 0 for manual,
-        and the manual output, which the integral then follows.
+        and the manual output, which the integral then follows. A law that is named after an
+        actuator keeps to its minimum.
         """
         integral = self._ode.add_state(f"control.{name}.integral", start, scale, stiff=True)
         proportional = self.constant(f"{name}.gain", gain) * error
         wanted = proportional + integral + feedforward
         top = self.constant(f"{name}.high", high)
-        output = clip(wanted, 0.0, top, self._smoothing and self._smoothing * (top / 200 + 1e-9))
+        limits = self.plant.actuators.get(name)
+        bottom = self.constant(f"{name}.low", limits.low) if limits and limits.low else 0.0
+        output = clip(wanted, bottom, top, self._smoothing and self._smoothing * (top / 200 + 1e-9))
         automatic, manual = switch
         output = automatic * output + (1 - automatic) * manual
         reset = automatic * self.constant(f"{name}.reset", 1 / integral_time)
@@ -212,13 +239,13 @@ class Panel:
             "start": limits.value,
             "scale": limits.high or 1.0,
         }
-        self.drive(name, enabled * self.pi(name, error, **size, **tuning))
+        self.drive(name, self.pi(name, error, **size, **tuning), enabled)
 
     def close(self) -> Ode:
         """The plant with everything wired in."""
         ode = self._ode.copy()
         try:
-            ode.drive(self.driven)
+            ode.drive(self.driven | self._switches)
         except ValueError as error:
             remedy = "Read a concentration or the inflow, or use `--instruments realistic`."
             raise InputError(f"controller '{self._controller}'", str(error), remedy) from None

@@ -2,13 +2,23 @@
 
 from typing import Any
 
-from mpc.controller import OXYGEN_GAIN, OXYGEN_INTEGRAL_TIME, Controller, hold_oxygen
+from mpc.controller import (
+    OXYGEN_GAIN,
+    OXYGEN_INTEGRAL_TIME,
+    Controller,
+    common_tanks,
+    hold_own_setpoints,
+    hold_oxygen,
+)
 from mpc.panel import Panel
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
 from plant.description.plant import Plant
 from plant.flowsheet.hydraulics import nitrate_recycle
+from plant.influent.typical import typical_sums
 from plant.maths import Value, minimum, positive
+
+_BENCHMARK_AMMONIUM = 31.56  # g/m3
 
 
 def dosing_point(plant: Plant) -> str | None:
@@ -133,11 +143,13 @@ class OxygenPI(_Regulator):
     def search_ranges(self) -> dict[str, tuple[float, float]]:
         point = dosing_point(self.plant)
         carbon = {"carbon": (0.0, self.plant.actuators[point].high)} if point else {}
-        return super().search_ranges() | carbon
+        return (super().search_ranges() if common_tanks(self.plant) else {}) | carbon
 
     def connect(self, panel: Panel) -> None:
         s = self.settings
-        hold_oxygen(panel, panel.constant("do", s.do), None, s.do_gain, s.do_ti)
+        if common_tanks(self.plant) or not any(tank.do for tank in self.plant.tanks):
+            hold_oxygen(panel, panel.constant("do", s.do), None, s.do_gain, s.do_ti)
+        hold_own_setpoints(panel)
         if point := dosing_point(self.plant):
             if s.carbon > self.plant.actuators[point].high:
                 raise panel.lacking(f"{s.carbon:g} m3/d of carbon", "Raise `carbon_max`, dose less")
@@ -203,7 +215,7 @@ class AmmoniaFeedforward(AmmoniaPI):
 
     @classmethod
     def defaults(cls, plant: Plant) -> dict[str, Any]:
-        load = plant.size * plant.influent.nh4 / type(plant.influent)().nh4
+        load = plant.size * typical_sums(plant)["nh4"] / _BENCHMARK_AMMONIUM
         return super().defaults(plant) | {"ff_gain": 0.02 / load, "ff_threshold": 1000 * load}
 
     def _feedforward(self, panel: Panel) -> Value:

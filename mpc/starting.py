@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mpc.controller import hold_oxygen
+from mpc.controller import common_tanks, hold_own_setpoints, hold_oxygen
 from mpc.panel import Panel
 from plant.description.plant import Plant
 from plant.influent.generator import generate_influent
@@ -18,7 +18,7 @@ USUAL_OXYGEN = 2.0
 
 def resting_influent(plant: Plant) -> "pd.Series[float]":
     """The constant influent that the plant file describes."""
-    return generate_influent("constant", plant.influent).with_temperature(plant.temperature).mean()
+    return generate_influent("constant", plant).with_temperature(plant.temperature).mean()
 
 
 def usual_air(plant: Plant, tanks: Sequence[str], influent: "pd.Series[float]") -> dict[str, float]:
@@ -27,6 +27,7 @@ def usual_air(plant: Plant, tanks: Sequence[str], influent: "pd.Series[float]") 
         return {}
     panel = Panel(plant, "model")
     hold_oxygen(panel, panel.constant("do", USUAL_OXYGEN), tanks)
+    hold_own_setpoints(panel)
     ode = panel.close()
     at_rest = signals_at(ode, find_steady_state(ode, influent), influent)
     return {f"{tank}.kla": float(at_rest[f"{tank}.kla"]) for tank in tanks}
@@ -39,7 +40,7 @@ def at_start(ode: Ode, panel: Panel, influent: "pd.Series[float]") -> tuple[Ode,
     little for this influent. It therefore starts where `oxygen-pi` does, at the usual DO.
     """
     knobs = {panel.resolve(name): knob for name, knob in panel.knobs.items()}
-    tanks = panel.plant.aerated_tanks
+    tanks = common_tanks(panel.plant)
     values = usual_air(panel.plant, [t for t in tanks if f"{t}.kla" in knobs], influent)
     values |= {name: USUAL_OXYGEN for name in ("do", *(f"{t}.do" for t in tanks)) if name in knobs}
     resting = ode.copy()

@@ -12,9 +12,9 @@ from .listing import init_plant as init_plant
 from .listing import list_controllers as list_controllers
 from .listing import list_presets as list_presets
 from .listing import list_settings as list_settings
+from .loop.loading import load_scenario as load_scenario
 from .loop.run import Run as Run
 from .loop.scenario import Scenario as Scenario
-from .loop.scenario import load_scenario as load_scenario
 from .rules.result import Rules as Rules
 from .rules.study import derive_rules as derive_rules
 from .saving import save as save

@@ -10,6 +10,7 @@ from studies.loop.scenario import Scenario
 from studies.loop.strategy import (
     ControllerLike,
     Strategy,
+    plant_settings,
     wire,
 )
 from studies.training.study import self_training
@@ -55,7 +56,7 @@ def share_out(entries: Mapping[str, Any], strategies: Sequence[Strategy]) -> lis
             raise InputError(
                 "settings", f"'{key}' is for {prefix}, which is not compared", "Add it."
             )
-        takers = [label for label in shares if rest or key in known[label]]
+        takers = [label for label in shares if plant_settings({key: None}) or key in known[label]]
         if not takers:
             every = dict.fromkeys(name for names in known.values() for name in names)
             raise InputError("settings", f"no controller has '{key}'", suggest(key, every))

@@ -12,6 +12,8 @@ from plant.description.plant import PRESETS, load_plant
 from plant.errors import InputError, suggest
 from plant.files.writing import write_atomically
 
+_TEMPLATES = Path(__file__).with_name("templates")
+
 
 def list_presets() -> pd.DataFrame:
     """The built-in plants with their descriptions, by name."""
@@ -51,12 +53,13 @@ def list_settings() -> pd.DataFrame:
 
 
 def init_plant(preset: str | None = None, path: str | os.PathLike[str] = "plant.toml") -> Path:
-    """Write a plant file to fill in, or a preset's, to `path`, which must not exist yet."""
-    if preset is not None and preset not in PRESETS:
-        raise InputError("init", f"there is no preset '{preset}'", suggest(preset, PRESETS))
+    """Write a template or a preset to `path`, which must not exist yet."""
+    files = {file.stem: file for file in sorted(_TEMPLATES.glob("*.toml"))} | PRESETS
+    if (source := files.get(preset or "predenitrifying")) is None:
+        cause = f"there is no template or preset '{preset}'"
+        raise InputError("init", cause, suggest(str(preset), files))
     path = Path(path)
     if path.exists():
         raise InputError(str(path), "this exists already", "Remove it, or name another file.")
-    source = PRESETS[preset] if preset else Path(__file__).with_name("new_plant.toml")
     write_atomically({path: source.read_text(encoding="utf-8")})
     return path

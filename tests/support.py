@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("ASMPC_DATA") or ROOT.parent / "shared" / "data").expanduser().resolve()
 DATA_PAGE = "docs/evidence/third-party-data.md"
 
+TEMPLATES = ("predenitrifying", "us", "ditch", "bardenpho")
+
 PLANT_FILE = """\
 format = 1
 name = "North works"
@@ -52,6 +54,11 @@ def small(**tables):
     return tomllib.loads(PLANT_FILE) | tables
 
 
+def template(name, **tables):
+    """The entries of one of `asmpc init`'s plants, with some tables replaced."""
+    return tomllib.loads((ROOT / f"studies/templates/{name}.toml").read_text()) | tables
+
+
 def shared(name):
     """A third-party file. The test is skipped without it."""
     if not (DATA / name).exists():
@@ -73,8 +80,8 @@ def short(plant, days=1, **options):
     """A scenario of one day's warm-up and `days` more, all scored."""
     plant = load_plant(plant)
     defaults = {
-        "influent": generate_influent("dry", plant.influent, days=days),
-        "warmup": generate_influent("dry", plant.influent, days=1),
+        "influent": generate_influent("dry", plant, days=days),
+        "warmup": generate_influent("dry", plant, days=1),
         "skip": 0,
     }
     return studies.load_scenario(plant, **defaults | options)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from costs.model import POLLUTANTS, fines_excess, has_fines, load_costs
-from mpc.controller import SolveError
+from mpc.controller import SolveError, common_tanks
 from mpc.panel import Panel
 from mpc.predictive.objective import Objective
 from mpc.predictive.plan_cost import PlanCost
@@ -83,7 +83,9 @@ class EconomicMPC(Supervised):
 
     def input_names(self, panel: Panel) -> Sequence[str]:
         panel.tank("last_aerated")
-        actuators, tanks = self.plant.actuators, self.plant.aerated_tanks
+        tanks = common_tanks(self.plant)
+        held = {f"{tank.name}.kla" for tank in self.plant.tanks if tank.do or tank.rotor_power}
+        actuators = {name: a for name, a in self.plant.actuators.items() if name not in held}
         groups = {
             kind: [name for name, actuator in actuators.items() if actuator.kind == kind]
             for kind in ("kla", "recycle", "carbon")
@@ -174,7 +176,7 @@ class EconomicMPC(Supervised):
             return tried[-1][0], slopes + penalty_slopes
 
         high = np.tile(limits.high, (len(self._blocks), 1))
-        low = np.zeros_like(high)
+        low = np.zeros_like(high) + limits.low
         low[0], high[0] = (limits.enforce(edge[:1], now.applied)[0] for edge in (low, high))
         rounds = 1 + math.ceil(s.evaluations / 3)
         if self._schedule is None:

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from mpc.model.prediction import Predictor
+from mpc.predictive.inputs import MoveLimits
 from plant.errors import ComputationError
 from plant.maths import Array
 from plant.numerics.steady import QUIET_IPOPT
@@ -31,11 +32,12 @@ class FinalValue:
         predictor: Predictor,
         constants: Array,
         state: Array,
-        inputs: tuple[Array, Array],
+        inputs: tuple[Array, MoveLimits],
         conditions: Array,
         daily_cost: float,
     ) -> None:
-        present, high = inputs
+        (present, limits), high = inputs, inputs[1].high
+        self._least = limits.low / high
         self._scale = scale = abs(state) + 1
         self._per_multiplier = daily_cost / 100 / scale
         x, u = ca.SX.sym("x", len(state)), ca.SX.sym("u", len(high))
@@ -78,7 +80,7 @@ class FinalValue:
         size = len(self._scale)
         present = self._first[size:]
         bounds: dict[str, Any] = {
-            "lbx": [*self._living, *0 * present] if free else [*self._lowest, *present],
+            "lbx": [*self._living, *self._least] if free else [*self._lowest, *present],
             "ubx": [*[np.inf] * size, *(0 * present + 1 if free else present)],
             "lbg": 0,
             "ubg": 0,

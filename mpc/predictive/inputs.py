@@ -1,15 +1,16 @@
 """What an optimising controller moves, and by how much it may."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mpc.controller import hold_oxygen
+from mpc.controller import common_tanks, hold_own_setpoints, hold_oxygen
 from mpc.panel import Panel
 from mpc.starting import resting_influent, usual_air
 from plant.description.plant import Plant
+from plant.files.schema import entry_at
 from plant.flowsheet.assembly import build_ode
 from plant.maths import Array
 from plant.numerics.ode import Ode
@@ -20,17 +21,18 @@ _NITRIFYING = 0.15  # of the ammonium may be left
 
 @dataclass(frozen=True)
 class MoveLimits:
-    """Per input: its highest value (the lowest is zero), and its largest change in one step."""
+    """Per input: its highest value, its largest change in one step, and its lowest value."""
 
     high: Array
     largest_move: Array
+    low: Array | float = 0.0
 
     def enforce(self, plan: Array, applied: Array) -> Array:
         """`plan`, a row per step, brought within the limits, starting from what is `applied`."""
         allowed = np.empty_like(plan)
         for k, wanted in enumerate(plan):
             reachable = np.clip(wanted, applied - self.largest_move, applied + self.largest_move)
-            allowed[k] = applied = np.clip(reachable, 0.0, self.high)
+            allowed[k] = applied = np.clip(reachable, self.low, self.high)
         return allowed
 
 
@@ -42,13 +44,26 @@ def _with_enough_air(plant: Plant, tanks: Sequence[str]) -> Plant:
         if at_rest["effluent.nh4"] < _NITRIFYING * at_rest["influent.nh4"]:
             return plant
     air = usual_air(plant, tanks, influent)
-    aerated = tuple(
-        tank.model_copy(update={"kla": air[name], "kla_max": plant.actuators[name].high})
-        if (name := f"{tank.name}.kla") in air
-        else tank
-        for tank in plant.tanks
-    )
-    return plant.model_copy(update={"tanks": aerated})
+    return _with_values(plant, air)
+
+
+def _with_values(plant: Plant, values: Mapping[str, float]) -> Plant:
+    """`plant` with those actuators at fixed values, and with the limits that they had."""
+    entries = plant.model_dump(by_alias=True) | {
+        "model": plant.biology,
+        "fractions": plant.fractions,
+    }
+    for name in values:
+        *path, entry = (actuator := plant.actuators[name]).key
+        if entry != "air":
+            entry_at(entries, path)[f"{entry}_max"] = actuator.high
+    bounded = type(plant).model_validate(entries)
+    # Just inside, since a KLa becomes an airflow with a rounding error.
+    inside = {
+        n: np.clip(v, plant.actuators[n].low * (1 + 1e-9), plant.actuators[n].high * (1 - 1e-9))
+        for n, v in values.items()
+    }
+    return plant.model_copy(update=dict(bounded.updated(inside)))
 
 
 class Inputs:
@@ -58,8 +73,10 @@ class Inputs:
     """
 
     def __init__(self, plant: Plant, names: Sequence[str], settings: Any) -> None:
-        moved = [t for t in plant.aerated_tanks if {"do", f"{t}.do", f"{t}.kla"} & set(names)]
-        self.plant = _with_enough_air(plant, moved)
+        moved = [t for t in common_tanks(plant) if {"do", f"{t}.do", f"{t}.kla"} & set(names)]
+        # A flow that the controller takes over no longer follows the inflow.
+        taken = {n: a.value for n, a in plant.actuators.items() if a.automatic and n in names}
+        self.plant = _with_enough_air(_with_values(plant, taken) if taken else plant, moved)
         self.names = list(names)
         actuators = self.plant.actuators
         self.kinds = [actuators[name].kind if name in actuators else "do" for name in names]
@@ -67,14 +84,15 @@ class Inputs:
             [actuators[n].value if n in actuators else settings.do_max / 3 for n in names]
         )
         high = [actuators[n].high if n in actuators else settings.do_max for n in names]
+        low = [actuators[name].low if name in actuators else 0.0 for name in names]
         moves = [getattr(settings, f"{kind}_move", None) or np.inf for kind in self.kinds]
-        self.limits = MoveLimits(np.array(high), np.array(moves))
+        self.limits = MoveLimits(np.array(high), np.array(moves), np.array(low))
         self.parameters = [f"control.{name}.knob" for name in names]
         self.aeration = {
             tank: i
             for i, name in enumerate(names)
             if self.kinds[i] in ("do", "kla")
-            for tank in (plant.aerated_tanks if name == "do" else [name.rpartition(".")[0]])
+            for tank in (common_tanks(plant) if name == "do" else [name.rpartition(".")[0]])
         }
         """For each tank whose air is controlled, the position of its input."""
 
@@ -87,4 +105,5 @@ class Inputs:
                 hold_oxygen(panel, setpoint, [t for t, at in self.aeration.items() if at == i])
             else:
                 panel.command(name)
+        hold_own_setpoints(panel)
         return panel.close()

@@ -47,7 +47,7 @@ class PlanCost:
         self.ode = ode = inputs.model()
         mean = resting_influent(plant)
         rest = dict(zip(ode.states, find_steady_state(ode, mean), strict=True))
-        _add_bill(ode, plant, costs, objective)
+        _add_bill(ode, plant, costs, inputs, objective)
         outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
         growth_rate = nitrifiers_of(plant).growth_rate
         names = [*inputs.parameters, f"kinetics.{growth_rate}"]
@@ -60,18 +60,23 @@ class PlanCost:
             [*state, 0], [*inputs.start, growth], predictor.constants(ode), outside
         )[-1]
         self.daily_cost = abs(float(rate)) or 1.0
-        self.slack_price = ode.values["bill.slack"] = objective.slack_weight * self.daily_cost
+        ode.values["bill.day"] = self.daily_cost
+        self.slack_price = objective.slack_weight * self.daily_cost
         self.constants = predictor.constants(ode)
         self.final_value = FinalValue(
             predictor,
             self.constants,
             state,
-            (inputs.start, inputs.limits.high),
+            (inputs.start, inputs.limits),
             np.array([growth, *outside]),
             self.daily_cost,
         )
         # A DO loop is too fast for the longer steps.
-        longest = _STEP_MINUTES if "do" in inputs.kinds else _LATER_STEP_MINUTES
+        longest = (
+            _STEP_MINUTES
+            if any(n.endswith(".integral") for n in self.states)
+            else _LATER_STEP_MINUTES
+        )
         self._lay_out(blocks, min(longest, _flushing_minutes(plant, inputs)))
 
     def mean(self, outside: Array) -> Array:
@@ -123,7 +128,7 @@ def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:
     pumped = sum(
         actuator.high if name in inputs.names else actuator.value
         for name, actuator in plant.actuators.items()
-        if actuator.kind in ("recycle", "return")
+        if actuator.kind in ("recycle", "circulation", "return")
     )
     smallest = min(tank.volume for tank in plant.tanks)
     return max(
@@ -131,7 +136,9 @@ def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:
     )
 
 
-def _add_bill(ode: Ode, plant: Plant, costs: CostModel, objective: Objective) -> None:
+def _add_bill(
+    ode: Ode, plant: Plant, costs: CostModel, inputs: Inputs, objective: Objective
+) -> None:
     def constant(name: str, value: float) -> ca.SX:
         return ode.add_parameter(f"bill.{name}", value)
 
@@ -154,6 +161,13 @@ def _add_bill(ode: Ode, plant: Plant, costs: CostModel, objective: Objective) ->
         rate += constant("quality", objective.quality_weight) * effluent_quality(ode.signals)
     # A slack is as small as its limit allows, so it is written out and not left to the solver.
     soft = {name: constant(f"{name}.soft", v) for name, v in objective.soft_limits.items()}
-    rate += constant("slack", 0.0) * slack(soft, ode.signals)
+    day = constant("day", 0.0)  # the daily cost, once it is known
+    rate += day * constant("slack", objective.slack_weight) * slack(soft, ode.signals)
+    # Beyond the blowers' limits a plan would change nothing, and no slope would lead it back.
+    for name in (n for n in inputs.names if f"{n.removesuffix('.kla')}.on" in ode.parameters):
+        withheld = (ode.signals[name] - ode.parameters[f"control.{name}.knob"]) / ode.parameters[
+            f"control.{name}.top"
+        ]
+        rate += day * withheld**2
     ode.add_state("bill", 0.0, 1.0)
     ode.equations["bill"] = rate

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from costs.model import CostModel
-from mpc.controller import Controller, SolveError, SolverLog, Truth
+from mpc.controller import (
+    Controller,
+    SolveError,
+    SolverLog,
+    Truth,
+    common_tanks,
+    hold_own_setpoints,
+    hold_oxygen,
+)
 from mpc.feedback.watchdog import Watchdog
 from mpc.model.prediction import nitrifiers_of
 from mpc.panel import Panel
@@ -87,11 +95,14 @@ class Supervised(Controller, ABC):
         if any(tank.srt for tank in self.plant.tanks):
             raise panel.lacking("a settler's waste.flow in place of membranes", "Use another plant")
         self.growth = nitrifiers_of(self.plant).growth_rate
+        if not common_tanks(self.plant):
+            hold_oxygen(panel, 0.0)  # refuses, and says what the plant's air lacks
         self.realistic = panel.realistic
         self.inputs = Inputs(self.plant, self.input_names(panel), self.settings)
         self.plant = self.inputs.plant
         target = getattr(self.settings, "nh4", self.costs.limits["nh4"] / 2)
         self._loops = FallbackLoops(panel, self.inputs, target, self.settings.do_max)
+        hold_own_setpoints(panel)
         self._sensors = installed_sensors(self.plant) if panel.realistic else {}
         if panel.realistic and not any(
             signal.endswith(".nh4") and signal != "influent.nh4" for signal in self._sensors

@@ -41,9 +41,13 @@ def wire_switch(panel: Panel, settings: SwitchSettings) -> None:
     plant, setpoint = panel.plant, panel.constant("do", settings.do)
     on = panel.knob(AIR_SWITCH, 1, 0, 1)
     panel.show(AIR_SWITCH, on, metered=True)
-    for tank in dict.fromkeys([*plant.aerated_tanks, *plant.switched_tanks]):
-        enabled = on if tank in plant.switched_tanks else 1
-        hold_oxygen(panel, setpoint, [tank], settings.do_gain, settings.do_ti, enabled)
+    for tank in plant.tanks:
+        name, switched = tank.name, tank.name in plant.switched_tanks
+        if tank.rotor_power and switched:
+            panel.drive(f"{name}.kla", 0.0, on)  # their minimum is their full speed
+        elif not tank.rotor_power and (switched or name in plant.aerated_tanks):
+            own = panel.constant(f"{name}.do", tank.do) if tank.do else setpoint
+            hold_oxygen(panel, own, [name], settings.do_gain, settings.do_ti, on if switched else 1)
 
 
 class FeedbackSwitch(Controller, ABC):
@@ -57,7 +61,7 @@ class FeedbackSwitch(Controller, ABC):
 
     @classmethod
     def is_usual(cls, plant: Plant) -> bool:
-        return any(tank.switched for tank in plant.tanks)
+        return any(tank.switched or tank.rotor_power for tank in plant.tanks)
 
     @abstractmethod
     def decide(self, time: float, readings: Mapping[str, float]) -> int | None:

@@ -21,6 +21,7 @@ from mpc.switching.identifier import Identifier, Sample
 from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.flowsheet.instruments import noise_variance, reading_age
+from plant.influent.typical import typical_sums
 from plant.quantities import MINUTES_PER_DAY
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 MOST_SEQUENCES = 2**16
 LONGEST_HORIZON = 36
+
+_PATIENCE_MINUTES = 5 * MINUTES_PER_DAY  # with a timer under which the estimates do not settle
 
 
 class RHOC(FeedbackSwitch):
@@ -93,7 +96,7 @@ class RHOC(FeedbackSwitch):
         self._volume = sum(t.volume for t in plant.tanks if t.name in plant.switched_tanks)
         self._flow = plant.influent.flow
         self._identifier = Identifier(
-            plant.influent.nh4,
+            typical_sums(plant)["nh4"],
             self._flow / self._volume,
             drift=s.drift,
             forgetting=s.forgetting,
@@ -111,16 +114,19 @@ class RHOC(FeedbackSwitch):
         identifier.observe(self.minute, [self._sample(n, readings[n]) for n in self.signals])
         self.note_estimates(time, identifier.fit.estimate, identifier.fit.standard_error)
         self._settled = self._settled or identifier.settled
-        move, reason = None, self.watchdog.breakdown
+        move, reason, stand_in = None, self.watchdog.breakdown, "A timer"
         if self._settled and not reason:
             try:
                 move = int(self._plan(time)[0])
             except SolveError as error:
                 reason = str(error)
-        elif not reason and time >= 0:
-            reason = "the estimates had not settled yet"
+        elif not reason:
+            if self.minute > _PATIENCE_MINUTES and not self.watchdog.faults:
+                move, stand_in = self._explore(), "An ammonium band"
+            if time >= 0:
+                reason = "the estimates had not settled yet"
         if reason:
-            self.fall_back(time, "A timer", reason)
+            self.fall_back(time, stand_in, reason)
         self._log.steps.append({"day": time, "seconds": clock.perf_counter() - began})
         return move
 
@@ -128,6 +134,11 @@ class RHOC(FeedbackSwitch):
         commands = super().step(time, readings)
         self._identifier.record(self.past[-1], self._flow / self._volume)
         return commands
+
+    def _explore(self) -> int:
+        """A timer that gives too much air leaves too little ammonium to learn the rates from."""
+        ammonium, wanted = self._identifier.state[0], self.settings.nh4
+        return int(ammonium > wanted * (0.5 if self.past[-1] else 1.5))
 
     def _sample(self, signal: str, value: float) -> Sample:
         if (sensor := self.sensors.get(signal)) is None:

@@ -1,5 +1,6 @@
 """Reasons not to start a simulation, and reasons to doubt one."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.files.schema import Source
-from plant.flowsheet.hydraulics import find_flows
+from plant.flowsheet.hydraulics import find_flows, paced_flows
 from plant.flowsheet.instruments import installed_sensors
 from plant.influent.series import Influent
 from plant.kinetics.roles import component_of
@@ -26,7 +27,10 @@ _LOW_ALKALINITY = 0.5  # mol/m3; nitrification in a real plant slows from about 
 def check_flows(plant: Plant, influent: Influent, source: Source) -> None:
     """Refuse fixed flows that would leave a pipe running backwards at the lowest inflow."""
     day, lowest = influent.frame["flow"].idxmin(), influent.frame["flow"].min()
-    flows = find_flows(plant, lowest, plant.parameters).onward
+    values = plant.parameters | paced_flows(plant, lowest, plant.parameters)
+    if plant.settler and plant.settler.waste_flow is None:
+        values["waste.flow"] = 0.0  # its loop keeps it under the inflow
+    flows = find_flows(plant, lowest, values).onward
     when = f"{lowest:g} m3/d on day {day:.2f} of {influent.label}"
     if flows.pop("effluent") < 0 and plant.settler:
         raise InputError(
@@ -41,6 +45,35 @@ def check_flows(plant: Plant, influent: Influent, source: Source) -> None:
                 f"more is pumped out of '{tank.name}' than flows through it at an inflow of {when}",
                 "Raise its sludge age." if tank.srt else "Lower the flow that bypasses it.",
             )
+
+
+def check_sludge_target(plant: Plant, at_rest: Mapping[str, float], source: Source) -> None:
+    """Refuse a sludge age or an MLSS that no waste flow can hold, going by the signals at rest."""
+    reached = {
+        "srt": at_rest["plant.sludge"] / at_rest["plant.sludge_lost"],
+        "mlss": at_rest[plant.resolve("last.tss")],
+    }
+    for key, unit in (("srt", "d"), ("mlss", "g/m3")):
+        if (target := getattr(plant.settler, key, None)) and abs(reached[key] / target - 1) > 0.01:
+            cause = f"{target:g} {unit} is out of reach: "
+            if reached[key] < target:
+                cause += f"with no wasting at all, {reached[key]:.4g} is held and the rest leaves "
+                cause += "with the effluent"
+                remedy = "Lower it, or check the settler's area and the return flow."
+            else:
+                cause += f"the highest waste flow leaves {reached[key]:.4g}"
+                remedy = "Raise it, or `waste_flow_max`."
+            raise InputError(source.place(("settler", key)), cause, remedy)
+
+
+def missed_sludge_target(plant: Plant, held: Mapping[str, float]) -> list[str]:
+    """A warning if a run's mean `srt` or `mlss` is far from what the waste flow was to hold."""
+    return [
+        f"The {name} was {held[key]:.3g} {unit} in place of {target:g}: check the settler's load "
+        "and the range of the waste flow."
+        for key, name, unit in (("srt", "sludge age", "d"), ("mlss", "MLSS", "g/m3"))
+        if (target := getattr(plant.settler, key, None)) and abs(held[key] / target - 1) > 0.1
+    ]
 
 
 def imbalances(record: Record) -> dict[str, float]:

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from math import inf
 
 from plant.data.signals import quantity_of
-from plant.description.plant import Plant
+from plant.description.plant import Plant, aerators_of
 from plant.files.schema import Key
+from plant.influent.fractionation import contradictions, stated_sums
+from plant.influent.typical import typical_sums
 from plant.quantities import MINUTES_PER_DAY
 from plant.units.settler import SETTLING_CONSTANTS, Settler
 
@@ -19,6 +21,16 @@ _VOLUME = 'Bare numbers are in m3 and m3/d; write others as "1.5 MG" or "750 m3/
 _LENGTH = 'A bare number is in metres; write feet as "14 ft"'
 _KLA = 'A bare KLa is per day: 190 is the same as "7.9 1/h"'
 _MASS = 'A bare concentration is in g/m3; write another as "0.4 kg/m3"'
+_AIR = 'Bare air is in m3/d; write it as "2500 Nm3/h" or "1500 scfm"'
+_RATIO = 'Write three times the inflow as "300%"'
+_POWER = 'Bare power is in kW; write another as "80 hp"'
+_USUAL_RATIOS = {
+    ("cod", "bod5"): (1.5, 4.0),
+    ("vss", "tss"): (0.45, 1.0),
+    ("nh4", "tkn"): (0.3, 0.95),
+    ("tss", "bod5"): (0.25, 3.0),
+    ("tss", "cod"): (0.12, 1.2),
+}
 _HIGHEST_KLA = 1000.0  # 1/d, beyond even a densely packed high-rate tank
 _HIGHEST_HOURLY_KLA = 20.0
 _SATURATION = 8.0  # g/m3 of oxygen
@@ -43,7 +55,7 @@ def doubtful_entries(plant: Plant, inflow: float | None = None) -> list[str]:
     stated = inflow is None or "flow" in plant.influent.model_fields_set
     flow = plant.influent.flow if stated or not inflow else inflow
     checks = (*_sewage(plant), *_tanks(plant, flow), *_flows(plant, flow), *_constants(plant))
-    return [
+    return _contradictions(plant) + [
         f"{plant.source.place(check.key)}: {check.what or f'a {check.key[-1]}'} of "
         f"{check.value:,.6g} {check.unit} is very "
         f"{'little' if check.value < check.usual[0] else 'much'}{check.beside}. {check.remedy}."
@@ -53,6 +65,50 @@ def doubtful_entries(plant: Plant, inflow: float | None = None) -> list[str]:
     ]
 
 
+def _contradictions(plant: Plant) -> list[str]:
+    """Means of the influent that cannot be of the same sewage, or hardly."""
+    given, place = stated_sums(plant.influent), plant.source.place(("influent",))
+    found = contradictions(given, typical_sums(plant)) if plant.influent.as_measured else []
+    for (one, other), (low, high) in _USUAL_RATIOS.items():
+        if one in given and other in given and not low <= given[one] / given[other] <= high:
+            found.append(
+                f"{one.upper()} is {given[one] / given[other]:.2g} times {other.upper()}, where "
+                f"sewage has {low:g} to {high:g}. Check that both are of the same samples."
+            )
+    return [f"{place}: {words}" for words in found]
+
+
+def _air(plant: Plant, flow: float, demand: float) -> Iterator[_Check]:
+    """`demand` is the most oxygen that the influent could take, in g/d."""
+    aerators, beside = aerators_of(plant), _for(flow)
+    supply = _SATURATION * sum(
+        plant.actuators[f"{t.name}.kla"].high * t.volume for t in plant.tanks if t.aerated
+    )
+    for i, tank in enumerate(plant.tanks):
+        if aerator := aerators.get(tank.name):
+            key, unit, remedy = (
+                ("air_max", "m3/d", _AIR) if tank.air_max else ("rotor_power", "kW", _POWER)
+            )
+            value = getattr(tank, key)
+            usual = (value * 0.15 * demand / supply, value * 2 * _HIGHEST_KLA / aerator.high)
+            yield _Check(("tank", i, key), value, unit, usual, remedy, "a capacity", beside)
+            least = (0.005 * value, inf)
+            yield _Check(("tank", i, "air_min"), tank.air_min, unit, least, _AIR, "a minimum")
+            remedy = 'It is a share, such as 0.55 or "30%"'
+            yield _Check(("tank", i, "alpha"), tank.alpha, "", (0.15, 1.3), remedy, "an alpha")
+            per_metre = ((tank.depth or 0) * 0.012, (tank.depth or 0) * 0.11)
+            yield _Check(
+                ("tank", i, "sote"), tank.sote, "", per_metre, remedy, beside=" for that depth"
+            )
+    most = sum(tank.air_max or 0 for tank in plant.tanks)
+    for key, share in (("air_min", 0.01), ("air_max", 0.1)):
+        value = getattr(plant.blower, key)
+        yield _Check(("blower", key), value, "m3/d", (share * most, inf), _AIR, "an airflow")
+    if primary := plant.primary:
+        usual = (flow / 96, flow / 2)
+        yield _Check(("primary", "volume"), primary.volume, "m3", usual, _VOLUME, beside=beside)
+
+
 def _for(flow: float) -> str:
     return f" for an inflow of {flow:,.6g} m3/d"
 
@@ -60,6 +116,7 @@ def _for(flow: float) -> str:
 def _sewage(plant: Plant) -> Iterator[_Check]:
     for name, what, remedy in (
         ("cod", "a COD", _MASS),
+        *((name, f"a {name.upper()}", _MASS) for name in ("bod5", "tss", "vss", "tkn")),
         ("nh4", "an ammonium concentration", _MASS),
         ("alkalinity", "an alkalinity", 'Give mol/m3, or write it as "110 mg/L as CaCO3"'),
     ):
@@ -74,7 +131,9 @@ def _tanks(plant: Plant, flow: float) -> Iterator[_Check]:
     volume, beside = sum(tank.volume for tank in plant.tanks), _for(flow)
     held = (flow / 24, 5 * flow)
     yield _Check(("tank",), volume, "m3", held, _VOLUME, "a total volume", beside)
-    demand = flow * (plant.influent.cod + _OXYGEN_PER_NITROGEN * plant.influent.nh4)
+    sewage = typical_sums(plant)
+    demand = flow * (sewage["cod"] + _OXYGEN_PER_NITROGEN * sewage["nh4"])
+    yield from _air(plant, flow, demand)
     for i, tank in enumerate(plant.tanks):
         if held[0] <= volume <= held[1]:
             usual = (flow / MINUTES_PER_DAY, inf)
@@ -111,7 +170,12 @@ def _flows(plant: Plant, flow: float) -> Iterator[_Check]:
         bypass = order.index(recycle.source) < order.index(recycle.to)
         usual = (0 if bypass else 0.2 * flow, most * flow)
         yield _Check(("recycle", i, "flow"), recycle.flow, "m3/d", usual, _FLOW, beside=beside)
+        yield _Check(
+            ("recycle", i, "flow"), recycle.ratio, "inflows", (usual[0] / flow, most), _RATIO
+        )
     if settler := plant.settler:
+        yield _Check(("settler", "return_flow"), settler.return_ratio, "inflows", (0.1, 6), _RATIO)
+        yield _Check(("settler", "mlss"), settler.mlss, "g/m3", (500, 15_000), _MASS, "an MLSS")
         for name, low, high in (("waste_flow", 0.001, 0.25), ("return_flow", 0.1, 6)):
             value, usual = getattr(settler, name), (low * flow, high * flow)
             yield _Check(("settler", name), value, "m3/d", usual, _FLOW, beside=beside)

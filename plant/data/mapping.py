@@ -12,24 +12,23 @@ from plant.data.sheet import Column
 from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable
 from plant.description.data_files import DataFile, Mapped, fits
-from plant.description.plant import Plant
+from plant.description.plant import Plant, aerators_of
 from plant.errors import InputError, suggest
-from plant.kinetics.wastewater import COMPONENTS, SLOW_COD
+from plant.kinetics.wastewater import COMPONENTS, MINERALS, SLOW_COD
 from plant.maths import Array
 from plant.quantities import convert
-from plant.units.aeration import oxygen_saturation, oxygen_transfer
+from plant.units.aeration import GRAMS_OXYGEN_PER_M3_AIR, oxygen_saturation, oxygen_transfer
 
-_GRAMS_OXYGEN_PER_M3_AIR = 299.0  # dry, at 0 C and one atmosphere
 _NEAR_THE_INFLOW = ("influent.flow", "effluent.flow", "return.flow")
 
 
 def known_signals(plant: Plant | None) -> list[str]:
     """All that a column may be mapped to."""
-    measures = ("flow", "temperature", "cod", "tkn", "tn", "tss", "bod5")
+    measures = ("flow", "temperature", "cod", "tkn", "tn", "tss", "vss", "bod5", MINERALS)
     influent = [*(f"influent.{name}" for name in measures), *COMPONENTS.values()]
     if plant is None:
         return influent
-    air = [f"{tank.name}.air" for tank in plant.tanks if tank.aerated]
+    air = [f"{tank.name}.air" for tank in plant.tanks if tank.aerated and not tank.rotor_power]
     return list(dict.fromkeys([*influent, *plant.measurable, *plant.actuators, *air]))
 
 
@@ -82,6 +81,8 @@ def map_columns(
         if bare and bare_names != "influent" and not re.search(r"\.(flow|temperature)$", bare):
             bare = bare_names and f"{bare_names}.{bare.partition('.')[2]}"
         found = named if named in known else bare if bare in known else None
+        if found and found.endswith(".air") and table.find(f"{found[:-4]}.kla"):
+            found = None  # a simulation's file has both, and they would be taken for two lanes
         if found is None or not by_name:
             unused += [] if entry.columns else [column.name]
         elif found in taken:
@@ -165,9 +166,11 @@ def air_as_kla(signal: str, series: Series, plant: Plant | None) -> tuple[str, S
     if plant is None or not signal.endswith(".air"):
         return signal, series
     i, tank = next((i, t) for i, t in enumerate(plant.tanks) if f"{t.name}.air" == signal)
+    if (aerator := aerators_of(plant).get(tank.name)) and aerator.air:
+        return f"{tank.name}.kla", series / aerator.air
     if tank.depth is None:
         remedy = "Give `depth`, that of its diffusers, and perhaps `transfer_efficiency` per metre."
         raise InputError(plant.source.place(("tank", i)), "its airflow cannot become a KLa", remedy)
-    absorbed = _GRAMS_OXYGEN_PER_M3_AIR * (1 - (1 - tank.transfer_efficiency) ** tank.depth)
+    absorbed = GRAMS_OXYGEN_PER_M3_AIR * (1 - (1 - tank.transfer_efficiency) ** tank.depth)
     factor = absorbed / (tank.volume * oxygen_saturation(20) * oxygen_transfer(20))
     return f"{tank.name}.kla", series * float(factor)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from plant.kinetics.wastewater import COMPONENTS
+from plant.kinetics.wastewater import COMPONENTS, MINERALS
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ _QUANTITIES = {
     "do": Quantity("g/m3", 20, (0, 9), floor=0.2),
     "alkalinity": Quantity("mol/m3", 100, (0.5, 25)),
     "tss": Quantity("g/m3", 100_000, _ANY, floor=10),
+    "vss": Quantity("g/m3", 100_000, _ANY, floor=10),
     "cod": Quantity("g/m3", 200_000, _ANY, floor=30),
     "bod5": Quantity("g/m3", 100_000, _ANY, floor=6),
     "tkn": Quantity("g/m3", 200_000, _ANY, floor=2),
@@ -43,6 +44,7 @@ _IN_THE_INFLUENT = {
     "cod": (20, 5000),
     "bod5": (10, 3000),
     "tss": (10, 3000),
+    "vss": (5, 3000),
     "alkalinity": (0.5, 25),
     "nh4": (1, 500),
     "tkn": (2, 600),
@@ -62,9 +64,11 @@ _WORDS = {
     "cod": "csb czv dco dqo tcod codt codtot totalcod chemicaloxygendemand",
     "tkn": "ntk nkj kjn totalkjeldahlnitrogen",
     "tss": "totalsuspendedsolids suspendedsolids",
+    "vss": "volatilesuspendedsolids",
 }
 _SYNONYMS = {word: f"influent.{q}" for q, words in _WORDS.items() for word in (q, *words.split())}
 _SYNONYMS |= {name.lower(): signal for name, signal in COMPONENTS.items()}
+_SYNONYMS[MINERALS.lower()] = f"influent.{MINERALS}"
 
 
 def quantity_of(signal: str) -> Quantity:

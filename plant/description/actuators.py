@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from plant.files.schema import Key, Table
+from plant.units.aeration import Aerator
 from plant.units.entries import BENCHMARK_FLOW
 from plant.units.settler import Settler
 from plant.units.tank import Recycle, Tank
@@ -11,17 +12,23 @@ from plant.units.unit import ActuatorKind, Unit
 
 _UNITS = {"kla": "1/d", "srt": "d", "temperature": "degC"}
 _SHORTEST_SRT = 0.05
+_USUAL_SRT = 12.0
 
 
 @dataclass(frozen=True)
 class Actuator:
-    """Something that a controller can move, from `low` to `high`; `key` is its file entry."""
+    """Something that a controller can move, from `low` to `high`; `key` is its file entry.
+
+    An `automatic` flow follows the inflow or the sludge until a controller takes it over, and its
+    `value` is a typical one.
+    """
 
     kind: ActuatorKind
     value: float
     low: float
     high: float
     key: Key
+    automatic: bool = False
 
     @property
     def unit(self) -> str:
@@ -31,6 +38,7 @@ class Actuator:
 
 def list_actuators(
     tanks: Sequence[Tank],
+    aerators: Mapping[str, Aerator],
     recycles: Mapping[str, Recycle],
     settler: Settler | None,
     units: Mapping[str, Unit],
@@ -39,31 +47,44 @@ def list_actuators(
     """Every actuator by name. Upper limits that are left out are BSM1's, scaled to the `flow`."""
     found = {}
 
-    def add(name: str, kind: ActuatorKind, table: Table, key: Key, usual: float) -> None:
-        value = getattr(table, str(key[-1])) or 0.0
-        high = getattr(table, f"{key[-1]}_max", None)
+    def add(
+        name: str, kind: ActuatorKind, table: Table, key: Key, usual: float, typical: float = 0.0
+    ) -> None:
+        entry, high = getattr(table, str(key[-1])), getattr(table, f"{key[-1]}_max", None)
+        value, automatic = entry or typical, entry is None and bool(typical)
         low = min(value, _SHORTEST_SRT) if kind == "srt" else 0.0
-        found[name] = Actuator(kind, value, low, max(value, usual) if high is None else high, key)
+        top = max(value * (3 if automatic else 1), usual) if high is None else high
+        found[name] = Actuator(kind, value, low, top, key, automatic)
 
     for i, tank in enumerate(tanks):
-        if tank.aerated:
+        if air := aerators.get(tank.name):
+            found[f"{tank.name}.kla"] = Actuator(
+                "kla", air.value, air.low, air.high, ("tank", i, "air")
+            )
+        elif tank.aerated:
             add(f"{tank.name}.kla", "kla", tank, ("tank", i, "kla"), 360.0)
         if tank.dosed:
-            add(
-                f"{tank.name}.carbon",
-                "carbon",
-                tank,
-                ("tank", i, "carbon"),
-                5 * flow / BENCHMARK_FLOW,
-            )
+            most = 5 * flow / BENCHMARK_FLOW
+            add(f"{tank.name}.carbon", "carbon", tank, ("tank", i, "carbon"), most)
         if tank.srt:
             add(f"{tank.name}.srt", "srt", tank, ("tank", i, "srt"), 365.0)
     for i, (name, recycle) in enumerate(recycles.items()):
-        add(f"{name}.flow", "recycle", recycle, ("recycle", i, "flow"), 5 * flow)
+        kind: ActuatorKind = "circulation" if recycle.circulation else "recycle"
+        add(
+            f"{name}.flow",
+            kind,
+            recycle,
+            ("recycle", i, "flow"),
+            5 * flow,
+            flow * (recycle.ratio or 0),
+        )
     if settler:
-        add("return.flow", "return", settler, ("settler", "return_flow"), 2 * flow)
-        add("waste.flow", "waste", settler, ("settler", "waste_flow"), 0.1 * flow)
+        paced = flow * (settler.return_ratio or 0)
+        add("return.flow", "return", settler, ("settler", "return_flow"), 2 * flow, paced)
+        thickening = 1 + flow / found["return.flow"].value
+        usual = sum(tank.volume for tank in tanks) / (settler.srt or _USUAL_SRT) / thickening
+        add("waste.flow", "waste", settler, ("settler", "waste_flow"), 0.1 * flow, usual)
     for name, unit in units.items():
-        for entry, (kind, usual) in unit.movable.items():
-            add(f"{name}.{entry}", kind, unit, (name, entry), usual)
+        for entry, (its_kind, highest) in unit.movable.items():
+            add(f"{name}.{entry}", its_kind, unit, (name, entry), highest)
     return found

@@ -1,6 +1,7 @@
 """The tables of a plant file that describe no unit: influent, instruments and defaults."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,15 +14,51 @@ from plant.units.entries import (
 )
 
 _MINUTES_REMEDY = 'A bare number is in days: write minutes as "20 min".'
+_MEASURED = ("bod5", "tss", "vss", "tkn")
 
 
 class MeanInfluent(Table):
-    """Mean flow and flow-weighted concentrations, to which generated influent is scaled."""
+    """Mean flow and flow-weighted concentrations, ahead of any primary clarifier.
+
+    Generated influent is scaled to them. With only COD and ammonium, those default to BSM1's.
+    """
 
     flow: Annotated[Flow, Field(gt=0)] = BENCHMARK_FLOW
-    cod: Concentration = 381.19
-    nh4: Concentration = 31.56
+    cod: Concentration | None = 381.19
+    nh4: Concentration | None = 31.56
     alkalinity: Annotated[float, Field(gt=0), in_unit("mol/m3")] = 7.0
+    bod5: Concentration | None = None
+    tss: Concentration | None = None
+    vss: Concentration | None = None
+    tkn: Concentration | None = None
+    tp: Concentration | None = None
+
+    @property
+    def as_measured(self) -> bool:
+        """Whether it has more than COD and ammonium. The plant then carries mineral solids."""
+        return any(getattr(self, name) for name in _MEASURED)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _assume_nothing(cls, entries: Any) -> Any:
+        measured = isinstance(entries, Mapping) and any(entries.get(name) for name in _MEASURED)
+        return {"cod": None, "nh4": None, **entries} if measured else entries
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for part, whole in (("bod5", "cod"), ("nh4", "tkn")):
+            if getattr(self, part) is None and getattr(self, whole) is None:
+                raise EntryError((), f"neither {part} nor {whole} is given", "Add one of them.")
+        for part, whole in (("bod5", "cod"), ("nh4", "tkn"), ("vss", "tss")):
+            some, every = getattr(self, part), getattr(self, whole)
+            if some and every and some > every:
+                cause = (
+                    f"{some:g} g/m3 is more than the {whole} of {every:g}, of which it is a part"
+                )
+                raise EntryError(
+                    (part,), cause, "Check both, and that they are of the same samples."
+                )
+        return self
 
 
 class Calibration(Table):

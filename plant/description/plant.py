@@ -19,11 +19,23 @@ from plant.description.actuators import Actuator, list_actuators
 from plant.description.data_files import DataFile, Fractions
 from plant.description.parts import Calibrated, Lag, MeanInfluent, RunDefaults, Sensor
 from plant.errors import InputError, suggest
-from plant.files.schema import EntryError, Key, Source, Table, read_toml, to_number
-from plant.kinetics.catalogue import ModelCode, find_model
+from plant.files.schema import (
+    EntryError,
+    Key,
+    Source,
+    Table,
+    entry_at,
+    in_unit,
+    located,
+    read_toml,
+    to_number,
+)
+from plant.kinetics.catalogue import ModelCode, find_model, load_with_minerals
 from plant.kinetics.matrix import Kinetics
+from plant.units.aeration import Aerator, Blower, blower_energy, describe_aerator
 from plant.units.digester import Digester
 from plant.units.entries import BENCHMARK_FLOW, Concentration, Name, Temperature
+from plant.units.primary import Primary
 from plant.units.settler import SETTLING_CONSTANTS, Settler
 from plant.units.tank import Recycle, Tank
 from plant.units.unit import Unit
@@ -44,6 +56,13 @@ _RESERVED = (
     "kinetics",
     "model",
     *ROLES,
+)
+SLUDGE_TARGETS = ("srt", "mlss")
+"""What the waste flow can be set to hold. They are the plant's only settings without a dot."""
+_ALTERNATIVES = (
+    ("waste_flow", *SLUDGE_TARGETS),
+    ("return_flow", "return_ratio"),
+    ("flow", "ratio"),
 )
 _MOST_TANKS = 50
 
@@ -69,6 +88,10 @@ class Plant(Table):
     recycles: tuple[Recycle, ...] = Field((), alias="recycle")
     settler: Settler | None = None
     digester: Digester | None = None
+    primary: Primary | None = None
+    blower: Blower = Field(default_factory=Blower)
+    elevation: Annotated[float, Field(ge=-500, le=5000), in_unit("m")] = 0.0
+    units: Literal["metric", "us"] = "metric"
     sensors: tuple[Sensor, ...] = Field((), alias="sensor")
     lags: tuple[Lag, ...] = Field((), alias="actuator")
     data: tuple[DataFile, ...] = ()
@@ -91,7 +114,9 @@ class Plant(Table):
     @property
     def model(self) -> Kinetics:
         """The biological model."""
-        return self.biology.load()
+        return (
+            load_with_minerals(self.biology) if self.influent.as_measured else self.biology.load()
+        )
 
     @property
     def constants(self) -> dict[str, float]:
@@ -110,8 +135,11 @@ class Plant(Table):
 
     @property
     def switched_tanks(self) -> list[str]:
-        """Names of the tanks that on/off control switches: those marked, or else all aerated."""
-        return [tank.name for tank in self.tanks if tank.switched] or self.aerated_tanks
+        """The tanks that on/off control switches: those marked, or with rotors, or aerated."""
+        marked = [tank.name for tank in self.tanks if tank.switched]
+        return (
+            marked or [tank.name for tank in self.tanks if tank.rotor_power] or self.aerated_tanks
+        )
 
     @property
     def dosed_tanks(self) -> list[str]:
@@ -176,62 +204,111 @@ class Plant(Table):
     def actuators(self) -> dict[str, Actuator]:
         """Everything that can be moved, by name."""
         return list_actuators(
-            self.tanks, self.named_recycles, self.settler, units_of(self), self.influent.flow
+            self.tanks,
+            aerators_of(self),
+            self.named_recycles,
+            self.settler,
+            units_of(self),
+            self.influent.flow,
         )
 
     @property
     def measurable(self) -> list[str]:
         """The signals that a sensor can be put on."""
-        places = [*self.vessels, "influent", "effluent", "waste"]
+        places = [*self.vessels, *["primary"] * bool(self.primary), "influent", "effluent", "waste"]
         quantities = [*self.model.measures(self.constants), "flow"]
         signals = [f"{place}.{quantity}" for place in places for quantity in quantities]
         return [*signals, "influent.temperature"]
 
     @property
     def adjustable(self) -> dict[str, float]:
-        """The present values of all that `updated` can change."""
-        values = {name: actuator.value for name, actuator in self.actuators.items()}
-        values |= {f"{tank.name}.volume": tank.volume for tank in self.tanks}
-        return values | {f"kinetics.{name}": value for name, value in self.constants.items()}
+        """The present values of all that `updated` can change, as far as they are set."""
+        entries = self.model_dump(by_alias=True, include={"tanks", "recycles", "settler"})
+        stated = {name: entry_at(entries, key) for name, key in self._operating_keys().items()}
+        return self._basic_values() | {name: v for name, v in stated.items() if v is not None}
 
     @property
     def parameters(self) -> dict[str, float]:
         """Every number in the plant's equations, by name."""
-        values = self.adjustable | {"plant.carbon_cod": self.carbon_cod}
+        values = self._basic_values() | {"plant.carbon_cod": self.carbon_cod}
         values |= {f"{name}.feed": share for name, share in self.feed_shares.items() if share}
         for entry in ("area", "height", *SETTLING_CONSTANTS) if self.settler else ():
             values[f"settler.{entry}"] = getattr(self.settler, entry)
         for name, unit in units_of(self).items():
             values |= {f"{name}.{entry}": v for entry, v in unit if isinstance(v, float)}
-        return values
+        automatic = {name: a for name, a in self.actuators.items() if a.automatic}
+        for name, actuator in automatic.items():
+            values |= {f"{name}.automatic": 1.0, f"{name}.top": actuator.high}
+        values |= {key: v for key in SLUDGE_TARGETS if (v := getattr(self.settler, key, None))}
+        if automatic or units_of(self):
+            values["plant.flow"] = self.influent.flow
+        limits = {
+            f"blower.{k}": v for k in ("air_min", "air_max") if (v := getattr(self.blower, k))
+        }
+        for name, aerator in aerators_of(self).items():
+            values[f"{name}.saturation"] = aerator.saturation
+            if aerator.air:
+                values[f"{name}.air_per_kla"] = aerator.air
+            if aerator.air and limits:
+                values[f"{name}.air_min"] = aerator.air * aerator.low
+                values[f"{name}.air_max"] = aerator.air * aerator.high
+                values[f"{name}.on"] = float(name in self.aerated_tanks)
+        return values | limits
+
+    def _basic_values(self) -> dict[str, float]:
+        values = {name: actuator.value for name, actuator in self.actuators.items()}
+        values |= {f"{tank.name}.volume": tank.volume for tank in self.tanks}
+        return values | {f"kinetics.{name}": value for name, value in self.constants.items()}
+
+    def _operating_keys(self) -> dict[str, Key]:
+        """The entries that can be set besides actuators, volumes and constants."""
+        keys: dict[str, Key] = {}
+        for i, tank in enumerate(self.tanks):
+            own = ["do"] * (tank.name in self.aerated_tanks and not tank.rotor_power)
+            own += ["air", "air_min", "air_max", "alpha"] * bool(tank.air_max)
+            keys |= {f"{tank.name}.{entry}": ("tank", i, entry) for entry in own}
+        for i, name in enumerate(self.named_recycles):
+            keys[f"{name}.ratio"] = ("recycle", i, "ratio")
+        if self.settler:
+            keys["return.ratio"] = ("settler", "return_ratio")
+            keys |= {target: ("settler", target) for target in SLUDGE_TARGETS}
+        return keys
 
     def updated(self, changes: Mapping[str, object], place: str = "settings") -> "Plant":
-        """A copy with new values such as `waste.flow`, `tank5.volume` or `kinetics.mu_a`."""
-        keys: dict[str, Key] = {name: actuator.key for name, actuator in self.actuators.items()}
+        """A copy with new values such as `waste.flow`, `srt`, `tank5.volume` or `kinetics.mu_a`."""
+        actuators, aerators = self.actuators, aerators_of(self)
+        keys: dict[str, Key] = {name: actuator.key for name, actuator in actuators.items()}
         keys |= {f"kinetics.{name}": ("kinetics", name) for name in self.model.constants}
         keys |= {f"{t.name}.volume": ("tank", i, "volume") for i, t in enumerate(self.tanks)}
+        keys |= self._operating_keys()
         entries = self.model_dump(by_alias=True) | {"model": self.biology}
+        entries["fractions"] = self.fractions  # it matters which of them were stated
+        changed: set[Key] = set()
         for name, value in changes.items():
             if name not in keys:
                 raise InputError(place, f"the plant has no '{name}'", suggest(name, keys))
-            table: Any = entries
-            for part in keys[name][:-1]:
-                table = table[part]
-            table[keys[name][-1]] = value
-            # Setting an actuator to zero must not remove it from the plant.
-            if (
-                name in self.actuators
-                and name not in Source(place).validate(Plant, entries).actuators
+            *path, entry = keys[name]
+            table: Any = entry_at(entries, path)
+            if name.endswith(".kla") and (aerator := aerators.get(name.removesuffix(".kla"))):
+                if not aerator.air:
+                    raise InputError(place, f"'{name}' is fixed by its rotors", "Leave it out.")
+                with located(f"{place}, {name}"):
+                    value = aerator.air * to_number(value, "1/d")
+            # A new way to set a flow replaces the file's, but not another change.
+            for group in (
+                group
+                for group in _ALTERNATIVES
+                if entry in group and path[0] in ("settler", "recycle")
             ):
-                table[f"{keys[name][-1]}_max"] = self.actuators[name].high
+                table |= {key: None for key in group if (*path, key) not in changed}
+            table[entry] = value
+            changed.add(keys[name])
+            # Setting an actuator to zero must not remove it from the plant.
+            if name in actuators and name not in Source(place).validate(Plant, entries).actuators:
+                table[f"{entry}_max"] = actuators[name].high
         plant = Source(place).validate(Plant, entries)
         plant._source = self._source
         return plant
-
-    @field_validator("name")
-    @classmethod
-    def _plain_spaces(cls, name: str) -> str:
-        return name.replace("\N{NO-BREAK SPACE}", " ")
 
     @field_validator("kinetics", mode="before")
     @classmethod
@@ -261,7 +338,9 @@ class Plant(Table):
         if not 1 <= len(self.tanks) <= _MOST_TANKS:
             remedy = f"Describe 1 to {_MOST_TANKS}, and merge parallel lanes into one."
             raise EntryError(("tank",), f"there are {len(self.tanks)} tanks", remedy)
-        taken = set(reserved := (*_RESERVED, *units_of(self)))
+        taken = set(
+            reserved := (*_RESERVED, *units_of(self), *["blower"] * bool(aerators_of(self)))
+        )
         names = [(("tank", i), tank.name) for i, tank in enumerate(self.tanks)]
         names += [
             (("recycle", i), _recycle_name(recycle, i)) for i, recycle in enumerate(self.recycles)
@@ -310,11 +389,35 @@ class Plant(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_air(self) -> Self:
+        blower, diffused = self.blower, [tank for tank in self.tanks if tank.air_max]
+        for key, entry in blower:
+            if key != "metered" and not diffused and entry != Blower.model_fields[key].default:
+                cause = "no tank has diffusers for the blowers to supply"
+                raise EntryError(("blower", key), cause, "Give a tank `air_max`, or remove this.")
+        least = sum(tank.air_min or 0 for tank in diffused)
+        most = sum(tank.air_max or 0 for tank in diffused if not tank.swing)
+        if blower.air_max and blower.air_max < least:
+            cause = f"{blower.air_max:g} m3/d is less than the tanks' minima together, {least:g}"
+            raise EntryError(("blower", "air_max"), cause, "Raise it, or lower their `air_min`.")
+        if blower.air_min and blower.air_min > most:
+            cause = f"{blower.air_min:g} m3/d is more than the tanks can take together, {most:g}"
+            raise EntryError(("blower", "air_min"), cause, "Lower it, or raise their `air_max`.")
+        if self.elevation and not aerators_of(self):
+            cause = "a KLa does not depend on the elevation"
+            raise EntryError(("elevation",), cause, "Give a tank `air_max`, or remove this.")
+        return self
+
+    @model_validator(mode="after")
     def _check_flows(self) -> Self:
         for i, recycle in enumerate(self.recycles):
             if recycle.source == recycle.to:
                 cause = f"the recycle leads from '{recycle.to}' to itself"
                 raise EntryError(("recycle", i, "to"), cause, "Name another tank.")
+        for name, actuator in self.actuators.items():
+            if actuator.automatic and actuator.kind != "waste" and actuator.value > actuator.high:
+                cause = f"'{name}' is {actuator.value:g} m3/d at the mean inflow, above its maximum"
+                raise EntryError(actuator.key, cause, "Lower it, or raise the maximum.")
         total = sum(self.feed_shares.values())
         if abs(total - 1) > 1e-6:
             key = max(i for i, tank in enumerate(self.tanks) if tank.feed is not None)
@@ -326,6 +429,14 @@ class Plant(Table):
             remedy = "Give it influent, return sludge or a recycle."
             raise EntryError(("tank", 0), f"nothing flows into '{first}'", remedy)
         return self
+
+
+def aerators_of(plant: Plant) -> dict[str, Aerator]:
+    """By tank, those that are described by their air or their rotors and not by a KLa."""
+    tanks = [tank for tank in plant.tanks if tank.air_max or tank.rotor_power]
+    deepest = max((tank.depth or 0 for tank in tanks if tank.air_max), default=0)
+    energy = blower_energy(plant.blower, deepest, plant.elevation) if deepest else 0.0
+    return {tank.name: describe_aerator(tank, plant.elevation, energy) for tank in tanks}
 
 
 def units_of(plant: Plant) -> dict[str, Unit]:

@@ -203,3 +203,10 @@ def read_toml(path: Path, name: str | None = None) -> tuple[dict[str, Any], Sour
         cause = f"format {entries['format']!r} is not one that this version reads"
         raise InputError(source.place(("format",)), cause, "Write `format = 1`, or upgrade asmpc.")
     return entries, source
+
+
+def entry_at(entries: Any, key: Sequence[str | int]) -> Any:
+    """What a file's nested tables hold under `key`."""
+    for part in key:
+        entries = entries[part]
+    return entries

@@ -6,17 +6,23 @@ import casadi as ca
 
 from plant.description.plant import Plant, units_of
 from plant.files.usercode import blamed
-from plant.flowsheet.hydraulics import find_flows
+from plant.flowsheet.hydraulics import find_flows, paced_flows
 from plant.kinetics.matrix import Named, weigh
-from plant.kinetics.wastewater import WASTEWATER
+from plant.kinetics.wastewater import RAW_BOD5_PER_COD
 from plant.maths import Value
 from plant.numerics.memo import Memo
 from plant.numerics.ode import Ode, column
-from plant.units.aeration import oxygen_saturation, oxygen_transfer
+from plant.units.aeration import (
+    clean_water_saturation,
+    oxygen_saturation,
+    oxygen_transfer,
+    share_air,
+)
 from plant.units.settler import Outlets, add_settler
 from plant.units.vessels import Stream, Works
+from plant.units.wasting import Wasting
 
-_RAW_BOD5_FACTOR = 0.65 / 0.25  # the benchmark's BOD5 per degradable COD, raw against treated
+_RAW_BOD5_FACTOR = RAW_BOD5_PER_COD / 0.25  # raw against treated water
 _MEMBRANE_LEAK = 1e-4  # of the solids: too little to matter, and enough to seed the next tank
 
 _by_layout: Memo[Ode] = Memo()
@@ -31,7 +37,8 @@ def build_ode(plant: Plant, smoothing: float = 0.0) -> Ode:
     pipes = [(recycle.source, recycle.to) for recycle in plant.recycles]
     layers = plant.settler and (plant.settler.layers, plant.settler.feed_layer)
     ends = (plant.return_tank, plant.reject_tank)
-    layout = repr((plant.biology, list(values), pipes, ends, layers, smoothing))
+    sewage = plant.influent.as_measured
+    layout = repr((plant.biology, sewage, list(values), pipes, ends, layers, smoothing))
     with blamed(plant.biology.path, "the model"):
         ode = _by_layout.get(layout, lambda: _Assembly(plant, smoothing).ode).copy()
     ode.values = values
@@ -45,8 +52,17 @@ class _Assembly(Works):
         super().__init__(plant.model, plant.parameters, plant.vessels)
         self.plant, model, ode, p = plant, self.model, self.ode, self.p
         self.inflow = ode.influent["flow"]
+        self.delivered = paced_flows(plant, self.inflow, p, smoothing) | self._share_air(smoothing)
+        wasting = None
+        if "waste.flow.automatic" in p:
+            wasting, automatic = Wasting(ode, self.inflow, smoothing), p["waste.flow.automatic"]
+            self.delivered["waste.flow"] = (
+                automatic * wasting.flow + (1 - automatic) * p["waste.flow"]
+            )
+        # From here on an actuator stands for what it delivers, and not for what it is asked.
+        self.p = p = p | self.delivered
         self.flows = find_flows(plant, self.inflow, p)
-        self.raw = model.influent(self.constants, {n: ode.influent[n] for n in WASTEWATER})
+        self.raw = model.influent(self.constants, {n: ode.influent[n] for n in self.sewage})
         self.entering.append((self.inflow, self.raw))
         self.feed, sludges = self._treat("influent", self.raw)
 
@@ -65,15 +81,40 @@ class _Assembly(Works):
             )
             effluent, sources["settler"] = settler.effluent, settler.underflow
             self.held = {name: held + settler.holdup[name] for name, held in self.held.items()}
-        waste = self.mix((flow, sources[name]) for name, flow in self.flows.wasted.items())
-        waste, waters = self._treat("sludge", waste)
+        wasted = [(flow, sources[n]) for n, flow in self.flows.wasted.items() if n not in sludges]
+        self._name_sludge([*wasted, (self.flows.onward["effluent"], effluent)], wasting)
+        cake = self.mix([*wasted, *((self.flows.wasted[n], c) for n, c in sludges.items())])
+        cake, waters = self._treat("sludge", cake)
+        waste = cake if waters else self.mix(wasted)
         rejects = [(sub(*self.flows.through[name]), water) for name, water in waters.items()]
         self._join_tanks(settler, self.mix(rejects) if rejects else {})
-        self.leaving += [(self.flows.onward["effluent"], effluent), (self.flows.cake, waste)]
+        self.leaving += [(self.flows.onward["effluent"], effluent), (self.flows.cake, cake)]
         self._name_signals(
             {"influent": self.raw, **self.liquor, "effluent": effluent, "waste": waste}
         )
+        ode.signals["waste.solids"] = self.flows.cake * weigh(self.measures["tss"], cake) / 1000
         self._add_balances(settler)
+
+    def _share_air(self, smoothing: float) -> dict[str, Value]:
+        """The KLa that each tank with diffusers gets of the blowers."""
+        p, signals = self.p, self.ode.signals
+        per_kla = {t.name: p[f"{t.name}.air_per_kla"] for t in self.plant.tanks if t.air_max}
+        given = share_air({t: air * p[f"{t}.kla"] for t, air in per_kla.items()}, p, smoothing)
+        signals |= {f"{tank}.air": air / 24 for tank, air in given.items()}
+        self.ode.meters += [f"{tank}.air" for tank in given]
+        if "blower.air_min" not in p and "blower.air_max" not in p:
+            return {}
+        return {f"{tank}.kla": air / per_kla[tank] for tank, air in given.items()}
+
+    def _name_sludge(self, leaving: list[Stream], wasting: Wasting | None) -> None:
+        """The solids in the tanks, and those that leave them for good: their ratio is the SRT."""
+        tss, tanks = self.measures["tss"], [tank.name for tank in self.plant.tanks]
+        solids = sum(self.p[f"{t}.volume"] * weigh(tss, self.liquor[t]) for t in tanks)
+        lost = sum(flow * weigh(tss, stream) for flow, stream in leaving)
+        self.ode.signals |= {"plant.sludge": solids / 1000, "plant.sludge_lost": lost / 1000}
+        if wasting:
+            volume = sum(self.p[f"{tank}.volume"] for tank in tanks)
+            wasting.close(solids, volume, lost, weigh(tss, self.liquor[tanks[-1]]))
 
     def _treat(self, line: str, stream: Named) -> tuple[Named, dict[str, Named]]:
         """What leaves the last unit of a line, and what each of them takes off."""
@@ -101,6 +142,7 @@ class _Assembly(Works):
             oxygen_transfer(self.temperature),
             oxygen_saturation(self.temperature),
         )
+        clean = clean_water_saturation(self.temperature)
         upstream: list[Stream] = []
         for tank in plant.tanks:
             name, own = tank.name, self.liquor[tank.name]
@@ -122,7 +164,8 @@ class _Assembly(Works):
                 self.ode.meters.append(f"{name}.flow")
             self.react(name, inlets, rates)
             if tank.aerated:
-                aeration = p[f"{name}.kla"] * transfer * (saturation - own[model.oxygen])
+                full = p[f"{name}.saturation"] * clean if f"{name}.saturation" in p else saturation
+                aeration = p[f"{name}.kla"] * transfer * (full - own[model.oxygen])
                 equations[f"{name}.{model.oxygen}"] += aeration
                 self.leaving.append((p[f"{name}.volume"], {model.oxygen: -aeration}))
 
@@ -133,11 +176,15 @@ class _Assembly(Works):
                 ode.signals[f"{place}.flow"] = flows[place]
             for quantity, weights in self.measures.items():
                 ode.signals[f"{place}.{quantity}"] = weigh(weights, stream)
-        ode.signals["influent.bod5"] *= _RAW_BOD5_FACTOR
+        for place in (
+            "influent",
+            *(n for n, u in units_of(self.plant).items() if u.line == "influent"),
+        ):
+            if f"{place}.bod5" in ode.signals:
+                ode.signals[f"{place}.bod5"] *= _RAW_BOD5_FACTOR
         ode.signals["influent.temperature"] = self.temperature
         ode.signals |= {name: self.p[name] for name in self.plant.actuators}
         ode.signals.setdefault("waste.flow", self.flows.cake)
-        ode.signals["waste.solids"] = self.flows.cake * ode.signals["waste.tss"] / 1000
         ode.signals["plant.solids"] = weigh(self.measures["tss"], self.held) / 1000
         ode.meters += [*self.plant.actuators, "waste.solids"]
 

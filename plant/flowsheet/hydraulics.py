@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from plant.description.plant import Plant, units_of
 from plant.kinetics.matrix import Named
-from plant.maths import Value
+from plant.maths import Value, minimum
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,26 @@ def nitrate_recycle(plant: Plant) -> tuple[str, str] | None:
     for i in reversed(range(len(order) - 1)):
         if order[i] not in aerated and order[i + 1] in aerated:
             for name, recycle in plant.named_recycles.items():
-                if order.index(recycle.to) <= i < order.index(recycle.source):
+                if not recycle.circulation and order.index(recycle.to) <= i < order.index(
+                    recycle.source
+                ):
                     return name, order[i]
     return None
+
+
+def paced_flows(
+    plant: Plant, inflow: Value, values: Named, smoothing: float = 0.0
+) -> dict[str, Value]:
+    """The return and recycle flows that follow the inflow, unless a controller has taken over."""
+    flows = {}
+    for name, actuator in plant.actuators.items():
+        if actuator.automatic and actuator.kind != "waste":
+            top, automatic = values[f"{name}.top"], values[f"{name}.automatic"]
+            paced = minimum(
+                values[name] * inflow / values["plant.flow"], top, smoothing and top / 100
+            )
+            flows[name] = automatic * paced + (1 - automatic) * values[name]
+    return flows
 
 
 def find_flows(plant: Plant, inflow: Value, values: Named) -> Flows:

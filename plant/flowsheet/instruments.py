@@ -59,7 +59,7 @@ def installed_sensors(plant: Plant) -> dict[str, Sensor]:
         signals = [f"{tank}.do" for tank in plant.aerated_tanks]
         signals += [f"{anoxic}.no3"] if anoxic else []
         signals += [f"{recycled[1]}.no3"] if (recycled := nitrate_recycle(plant)) else []
-        marked = [tank.name for tank in plant.tanks if tank.switched]
+        marked = [tank.name for tank in plant.tanks if tank.switched or tank.rotor_power]
         signals += [f"{tank}.do" for tank in marked]
         signals += [f"{tank}.{name}" for tank in marked[-1:] for name in ("nh4", "no3")]
         signals += [f"{last}.nh4", f"{last}.no3", f"{last}.tss", "influent.flow"]

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from plant.description.parts import MeanInfluent
+from plant.description.plant import Plant
 from plant.errors import InputError, suggest
 from plant.files.schema import Source
 from plant.influent.series import MOST_DAYS, Influent
+from plant.influent.typical import typical_components
 from plant.kinetics.asm1 import ASM1
+from plant.kinetics.wastewater import MINERALS
 from plant.maths import Array
 from plant.quantities import SAMPLES_PER_DAY
 
 WEATHERS = ("dry", "rain", "storm", "constant")
-
-# The benchmark's constant influent, g/m3, whose proportions every generated series keeps.
-_ORGANICS = {"SI": 30.0, "SS": 69.5, "XI": 51.2, "XS": 202.32, "XBH": 28.17}
-_NITROGEN = {"SNH": 31.56, "SND": 6.95, "XND": 10.59}
 
 # Relative level by hour of the day. Solids lag behind the water, and settle out at night.
 _WEEKDAY_FLOW = {0: 1.2, 4: 0.64, 8: 0.64, 11: 1.72, 15: 1.1, 18: 1.1, 22: 1.25}
@@ -64,16 +63,16 @@ def dry_patterns(days: Array) -> tuple[Array, Array, Array]:
 
 def generate_influent(
     weather: str = "dry",
-    mean: MeanInfluent | Mapping[str, float | str] | None = None,
+    mean: Plant | MeanInfluent | Mapping[str, float | str] | None = None,
     *,
     days: float = 14,
     shift_hours: float = 0.0,
 ) -> Influent:
     """Generate `dry`, `rain`, `storm` or `constant` influent at 15-minute steps.
 
-    `mean` gives the dry-weather `flow` (m3/d) and the flow-weighted `cod`, `nh4` (g/m3) and
-    `alkalinity` (mol/m3); the default is BSM1's. Wet weather comes in the second week of each
-    fortnight. `shift_hours` delays the daily pattern.
+    `mean` has the entries of a plant file's [influent], by default BSM1's. A whole plant gives its
+    [fractions] too. Wet weather comes in the second week of each fortnight. `shift_hours` delays
+    the daily pattern.
     """
     if weather not in WEATHERS:
         raise InputError("influent", f"there is no weather '{weather}'", suggest(weather, WEATHERS))
@@ -81,6 +80,7 @@ def generate_influent(
         raise InputError(
             "influent", f"{days} days cannot be generated", f"Ask for 1 to {MOST_DAYS}."
         )
+    plant, mean = (mean, mean.influent) if isinstance(mean, Plant) else (None, mean)
     mean = Source("mean influent").validate(MeanInfluent, mean or {})
     count = round(days * SAMPLES_PER_DAY)
     times = np.arange(count) / SAMPLES_PER_DAY
@@ -95,11 +95,9 @@ def generate_influent(
         suspended = suspended + _event(_FIRST_FLUSH, times)
 
     columns = dict.fromkeys(ASM1.components, np.zeros(count))
-    organics, nitrogen = mean.cod / sum(_ORGANICS.values()), mean.nh4 / _NITROGEN["SNH"]
-    for group, factor in ((_ORGANICS, organics), (_NITROGEN, nitrogen)):
-        for name, concentration in group.items():
-            particulate = ASM1.components[name].particulate
-            load = flow if name == "SI" else suspended if particulate else dissolved
-            columns[name] = factor * concentration * load / total
+    for name, concentration in typical_components(mean, plant).items():
+        particulate = name == MINERALS or ASM1.components[name].particulate
+        load = flow if name == "SI" else suspended if particulate else dissolved
+        columns[name] = concentration * load / total
     columns |= {"SALK": np.full(count, mean.alkalinity), "flow": mean.flow * total}
     return Influent(weather, pd.DataFrame(columns, times), count / SAMPLES_PER_DAY, generated=True)

@@ -10,14 +10,26 @@ from plant.data.resampling import Series, at, is_daily, on_grid
 from plant.description.data_files import Fractions
 from plant.description.parts import MeanInfluent
 from plant.description.plant import Plant
-from plant.influent.fractionation import fractionate
+from plant.influent.fractionation import SUMS, contradictions, fractionate, sums_of
 from plant.influent.generator import dry_patterns
 from plant.influent.series import Influent
+from plant.influent.typical import sewage_constants, typical_components, typical_sums
 from plant.kinetics.asm1 import ASM1
+from plant.kinetics.matrix import Named
+from plant.kinetics.wastewater import MINERALS
 from plant.maths import Array
 from plant.quantities import SAMPLES_PER_DAY
 
 _OWN_DAYS = 1.5
+_NITROGEN = ("tkn", "nh4")
+_RELATIVES = {
+    "cod": ("bod5",),
+    "bod5": ("cod",),
+    "tss": ("vss", "cod", "bod5"),
+    "vss": ("tss", "cod", "bod5"),
+    "tkn": ("nh4",),
+    "nh4": ("tkn",),
+}
 _OTHERS = {"SNO": "no3", "SO": "do", "SALK": "alkalinity", "temperature": "temperature"}
 
 
@@ -68,6 +80,15 @@ def _between_samples(loads: Series, days: Array) -> Array:
     return at(usual, days) + own
 
 
+def _in_usual_proportions(known: Named, usual: Mapping[str, float]) -> dict[str, Array]:
+    """What is not measured follows its nearest relative, as it does in the plant file."""
+    found = dict(known)
+    for name, relatives in _RELATIVES.items():
+        relative = next(other for other in (name, *relatives) if other in known)
+        found[name] = known[relative] * (usual[name] / usual[relative])
+    return found
+
+
 def from_sums(
     influent: Influent, series: Mapping[str, Series], plant: Plant | None, notes: list[str]
 ) -> Influent:
@@ -79,13 +100,15 @@ def from_sums(
         flow = calendar.spread(daily, calendar.flow, np.ones(len(calendar.times)))
     else:
         flow = on_grid(series["flow"], calendar.times)
-    least = 1.05 * plant.settler.waste_flow if plant and plant.settler else 1e-6
+    least = 1.05 * plant.actuators["waste.flow"].value if plant and plant.settler else 1e-6
     if 0 < (low := np.count_nonzero(flow < least)) < len(flow) / 2:
         notes.append(f"{low:,} quarter hours of inflow were raised to just above the waste flow.")
         flow = np.maximum(flow, least)
 
-    sums = {name: series[name] for name in ("cod", "tss", "tkn", "nh4") if name in series}
-    if "tkn" not in sums and "tn" in series:
+    sums = {name: series[name] for name in SUMS if name in series}
+    if "tkn" in sums and "tn" in series:
+        notes.append("TN is not used, since TKN is given.")
+    elif "tn" in series:
         nitrate = at(series["no3"], series["tn"].index.to_numpy()) if "no3" in series else 0.0
         sums["tkn"] = (series["tn"] - nitrate).clip(lower=0)
     online = {
@@ -102,24 +125,25 @@ def from_sums(
         pattern = ", with a generated daily pattern" * fractions.pattern
         days = len(calendar.days)
         notes.append(f"loads of {', '.join(counts)} are interpolated over {days} days{pattern}.")
-    for name, enough in (("cod", {"cod"}), ("nh4", {"tkn", "nh4"})):
+    usual = typical_sums(plant) if plant else sums_of(typical_components(mean), ASM1.defaults)
+    for name, enough in (("cod", {"cod", "bod5"}), ("nh4", {"tkn", "nh4"})):
         if not enough & sums.keys():
-            value = getattr(mean, name)
+            value = usual[name]
             notes.append(f"it has no {name.upper()}, so the plant file's {value:g} g/m3 is used.")
             loads[name] = np.full(len(calendar.days), value * flow.mean())
-
-    constants = ASM1.defaults | (plant.constants if plant else {})
     shapes = {True: calendar.suspended, False: calendar.dissolved}
+    known = loads
     if online:
-        spread = {
-            n: calendar.spread(v, shapes[n in ("cod", "tss")], flow) for n, v in loads.items()
+        known = online | {
+            n: calendar.spread(v, shapes[n not in _NITROGEN], flow) for n, v in loads.items()
         }
-        components, squeezed = fractionate(online | spread, fractions, constants)
-    else:
-        components, squeezed = fractionate(loads, fractions, constants)
-        for name, load in components.items():
-            shape = shapes[ASM1.components[name].particulate]
-            components[name] = calendar.spread(load, shape, flow)
+    constants, minerals = sewage_constants(plant), mean.as_measured or "vss" in sums
+    given = _in_usual_proportions(known, usual) if mean.as_measured else known
+    components, squeezed = fractionate(given, fractions, constants, minerals)
+    notes += contradictions({n: known[n] for n in sums}, sums_of(components, constants))
+    for name, load in () if online else components.items():
+        shape = shapes[name == MINERALS or ASM1.components[name].particulate]
+        components[name] = calendar.spread(load, shape, flow)
     if squeezed:
         notes.append(
             f"XI and XBH were cut for lack of organic nitrogen in {squeezed:,} of the samples."

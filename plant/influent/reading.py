@@ -13,14 +13,17 @@ from plant.data.resampling import DAILY, Series, at, is_daily
 from plant.description.parts import MeanInfluent
 from plant.description.plant import Plant
 from plant.errors import InputError
+from plant.influent.fractionation import SUMS, sums_of
 from plant.influent.laboratory import from_sums
 from plant.influent.series import MOST_DAYS, Influent
-from plant.kinetics.wastewater import COMPONENTS
+from plant.influent.typical import typical_sums
+from plant.kinetics.asm1 import ASM1
+from plant.kinetics.wastewater import COMPONENTS, MINERALS, WASTEWATER
 from plant.maths import Array
 from plant.quantities import SAMPLES_PER_DAY
 
 _USUALLY_PRESENT = ("SI", "SS", "XI", "SND", "XND")
-_CONCENTRATIONS = ("cod", "tss", "tkn", "tn", "nh4", "XS")
+_CONCENTRATIONS = ("cod", "bod5", "tss", "vss", "tkn", "tn", "nh4", "XS")
 _USED = {"influent.flow", "influent.temperature", *COMPONENTS.values()}
 
 
@@ -112,5 +115,29 @@ def _from_components(origin: str, series: Mapping[str, Series], notes: list[str]
         notes.append(f"there is no column for {', '.join(absent)}: taken as zero.")
     usual = {"SALK": MeanInfluent().alkalinity}
     columns = {n: usual.get(n, 0.0) if s is None else at(s, times) for n, s in given.items()}
+    if sums := [name.upper() for name in ("cod", "bod5", "vss", "tkn", "tn") if name in series]:
+        notes.append(f"its components are used, and not its {', '.join(sums)}.")
+    if MINERALS in series:
+        columns[MINERALS] = at(series[MINERALS], times)
     others = {name: at(series[name], times) for name in ("flow", "temperature") if name in series}
     return pd.DataFrame(columns | others, times)
+
+
+def matched(plant: Plant, influent: Influent) -> tuple[Plant, Influent]:
+    """The two, such that both have mineral solids if one of them has."""
+    frame = influent.frame
+    if MINERALS in frame and not plant.influent.as_measured:
+        measured = influent.measured()
+        mean = plant.influent.model_copy(update={name: measured[name] for name in SUMS})
+        return plant.model_copy(update={"influent": mean}), influent
+    if MINERALS in frame or not plant.influent.as_measured:
+        return plant, influent
+    usual, frame = typical_sums(plant), frame.copy()
+    share = usual["tss"] / usual["vss"] - 1
+    frame.insert(
+        len(WASTEWATER),
+        MINERALS,
+        share * sums_of({str(n): c for n, c in frame.items()}, ASM1.defaults)["vss"],
+    )
+    note = f"{influent.name}: it has no mineral solids, so the plant file's share of them is added."
+    return plant, replace(influent, frame=frame, warnings=(*influent.warnings, note))

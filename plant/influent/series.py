@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from plant.influent.fractionation import sums_of
 from plant.kinetics.asm1 import ASM1
-from plant.kinetics.matrix import weigh
+from plant.kinetics.wastewater import MINERALS
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY, SAMPLES_PER_DAY
 
@@ -19,10 +20,10 @@ MOST_DAYS = 3660
 class Influent:
     """Samples of the influent, joined by straight lines; the last is held until `end`.
 
-    `frame` has the time in days as its index, a column per ASM1 component, `flow` in m3/d and,
-    if known, `temperature`. `start` is the date of time zero, where the file had dates. In the
-    `gaps`, each from one day to another, nothing was measured. A `patterned` one is made from
-    daily values, and some of its course over the day is generated.
+    `frame` has the time in days as its index, a column per ASM1 component, perhaps one for mineral
+    solids, `flow` in m3/d and, if known, `temperature`. `start` is the date of time zero, where the
+    file had dates. In the `gaps`, each from one day to another, nothing was measured. A `patterned`
+    one is made from daily values, and some of its course over the day is generated.
     """
 
     name: str
@@ -63,15 +64,17 @@ class Influent:
     def _mean(self) -> "pd.Series[float]":
         days = np.arange(self.frame.index[0], self.end - 1e-6, 1 / SAMPLES_PER_DAY)
         even = pd.DataFrame(self.at(days), columns=self.frame.columns)
-        mean, components = even.mean(), list(ASM1.components)
+        mean, components = (
+            even.mean(),
+            [name for name in (*ASM1.components, MINERALS) if name in even],
+        )
         mean[components] = np.average(even[components], axis=0, weights=even["flow"])
         return mean
 
     def measured(self) -> dict[str, float]:
         """The same means as a laboratory would give them: `cod`, `tn`, `nh4` and so on."""
         mean = {str(name): value for name, value in self.mean().items()}
-        measures = ASM1.measures(ASM1.defaults)
-        found = {quantity: float(weigh(weights, mean)) for quantity, weights in measures.items()}
+        found = {name: float(value) for name, value in sums_of(mean, ASM1.defaults).items()}
         return found | {name: mean[name] for name in ("flow", "temperature") if name in mean}
 
     def first(self, days: float) -> "Influent":
@@ -106,9 +109,13 @@ class Influent:
 
     def scaled(self, flow: float = 1.0, cod: float = 1.0, nitrogen: float = 1.0) -> "Influent":
         """The series with its flow, and its concentrations of COD and nitrogen, multiplied."""
-        factors = dict.fromkeys(("SI", "SS", "XI", "XS", "XBH", "XBA", "XP"), cod)
+        factors = dict.fromkeys(("SI", "SS", "XI", "XS", "XBH", "XBA", "XP", MINERALS), cod)
         factors |= dict.fromkeys(("SNO", "SNH", "SND", "XND"), nitrogen) | {"flow": flow}
-        columns = {name: self.frame[name] * factor for name, factor in factors.items()}
+        columns = {
+            name: self.frame[name] * factor
+            for name, factor in factors.items()
+            if name in self.frame
+        }
         return replace(self, frame=self.frame.assign(**columns))
 
     def after(self, warmup: "Influent") -> "Influent":

@@ -10,6 +10,7 @@ from plant.files.schema import EntryError
 from plant.files.usercode import blamed, run_file
 from plant.kinetics.asm1 import ASM1
 from plant.kinetics.matrix import Kinetics, weigh
+from plant.kinetics.minerals import with_minerals
 from plant.kinetics.recovery import RECOVERY
 
 MODELS = {"asm1": ASM1, "recovery": RECOVERY}
@@ -71,3 +72,9 @@ def _load_own(code: ModelCode) -> Kinetics:
                     cause = f"'{process.name}' makes {made:.3g} of {quantity} from nothing"
                     raise InputError(code.path, cause, "Correct its stoichiometry.")
     return model
+
+
+@cache
+def load_with_minerals(code: ModelCode) -> Kinetics:
+    """The model, carrying mineral solids."""
+    return with_minerals(code.load())

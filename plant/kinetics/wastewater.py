@@ -3,10 +3,14 @@
 from plant.kinetics.asm1 import ASM1
 
 WASTEWATER = tuple(ASM1.components)
+MINERALS = "XISS"
+"""One more, for a plant whose solids are given as they are measured."""
+RAW_BOD5_PER_COD = 0.65
+"""The benchmark's factor on degradable COD, for raw sewage."""
 AMMONIUM = "SNH"
 SLOW_COD = "XS"
 """No laboratory measures it, so only a modeller's file has it."""
-LOADS = {"nitrogen": ("SNH", "SND", "XND"), "cod": ("SS", "XS", "XI", "XBH")}
+LOADS = {"nitrogen": ("SNH", "SND", "XND"), "cod": ("SS", "XS", "XI", "XBH", MINERALS)}
 """The components that carry each load of raw wastewater."""
 
 COMPONENTS = {name: f"influent.{name}" for name in ASM1.components} | {

@@ -1,11 +1,13 @@
 """The kinds of entry in a plant file. Bare numbers are in m3, m, days, g/m3 and degrees Celsius."""
 
 import re
-from typing import Annotated
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from plant.files.schema import EntryError, Table, in_unit
+from plant.files.schema import EntryError, Table, in_unit, to_number
 
 BENCHMARK_FLOW = 18446.0
 """Mean inflow of BSM1 in m3/d, for which the published controller gains were tuned."""
@@ -29,14 +31,44 @@ Flow = Annotated[float, Field(ge=0), in_unit("m3/d")]
 Dose = Annotated[float, Field(ge=0), in_unit("m3/d", dose=True)]
 Rate = Annotated[float, Field(ge=0), in_unit("1/d")]
 Concentration = Annotated[float, Field(gt=0), in_unit("g/m3")]
+Ratio = Annotated[float, Field(gt=0, le=2000), in_unit("")]
 Age = Annotated[float, Field(gt=0), in_unit("d")]
 Temperature = Annotated[float, AfterValidator(_liquid), in_unit("degC")]
+
+
+def check_order(table: Table, *keys: str) -> None:
+    """Refuse entries that are not in rising order."""
+    given = [(key, value) for key in keys if (value := getattr(table, key)) is not None]
+    for (key, value), (above, top) in pairwise(given):
+        if value > top:
+            cause = f"{value:g} is above {above}, {top:g}"
+            raise EntryError((key,), cause, f"Lower it, or raise {above}.")
 
 
 def check_range(table: Table, *keys: str) -> None:
     """Refuse an entry that is above its `KEY_max`."""
     for key in keys:
-        value, top = getattr(table, key), getattr(table, f"{key}_max")
-        if value is not None and top is not None and value > top:
-            cause = f"{value:g} is above {key}_max, {top:g}"
-            raise EntryError((key,), cause, f"Lower it, or raise {key}_max.")
+        check_order(table, key, f"{key}_max")
+
+
+def check_one_of(table: Table, *keys: str, needed: bool = True) -> None:
+    """Refuse a table that gives more than one of these entries, or if `needed` none."""
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) > 1:
+        cause = f"both {given[0]} and {given[1]} are given, but one decides the other"
+        raise EntryError((given[1],), cause, "Keep one of them.")
+    if needed and not given:
+        others = " or ".join(f"'{key}'" for key in keys[1:])
+        raise EntryError((keys[0],), f"'{keys[0]}' is missing", f"Add it, or {others}.")
+
+
+def read_ratio(entries: Any, flow: str, ratio: str) -> Any:
+    """The entries of a table, with a `flow` in per cent given as its `ratio` to the inflow."""
+    if not isinstance(entries, Mapping) or not str(entries.get(flow)).rstrip().endswith("%"):
+        return entries
+    if entries.get(ratio) is not None:
+        raise EntryError((ratio,), f"{flow} is a ratio too", "Keep one of them.")
+    try:
+        return {**entries, flow: None, ratio: to_number(entries[flow], "")}
+    except EntryError as error:
+        raise EntryError((flow,), error.cause, error.remedy) from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, model_validator
 
@@ -11,9 +11,13 @@ from plant.kinetics.matrix import Kinetics, Named
 from plant.maths import Value, above, exp, minimum, positive
 from plant.numerics.ode import Ode
 from plant.units.entries import (
+    Age,
     Concentration,
     Flow,
+    Ratio,
+    check_one_of,
     check_range,
+    read_ratio,
 )
 
 # The lower layers are equal at steady state, exactly where the minimum of two fluxes switches.
@@ -33,14 +37,18 @@ SETTLING_CONSTANTS = (
 
 
 class Settler(Table):
-    """The secondary settler, with the settling constants of BSM1 as defaults."""
+    """The secondary settler, with the settling constants of BSM1 as defaults.
+
+    Return sludge is a fixed flow, or a `return_ratio` to the inflow. Waste sludge is a fixed flow,
+    or what holds the sludge age `srt` in days or the last tank's `mlss`.
+    """
 
     area: Annotated[float, Field(gt=0), in_unit("m2")]
     height: Annotated[float, Field(gt=0), in_unit("m")]
-    return_flow: Annotated[Flow, Field(gt=0)]
+    return_flow: Annotated[Flow, Field(gt=0)] | None = None
     return_flow_max: Flow | None = None
     return_to: str | None = None
-    waste_flow: Annotated[Flow, Field(gt=0)]
+    waste_flow: Annotated[Flow, Field(gt=0)] | None = None
     waste_flow_max: Flow | None = None
     layers: Annotated[StrictInt, Field(ge=3, le=30)] = 10
     feed_layer: Annotated[StrictInt, Field(ge=1)] = 5
@@ -50,9 +58,19 @@ class Settler(Table):
     flocculent: Annotated[float, Field(gt=0), in_unit("m3/g")] = 0.00286
     unsettleable: Share = 0.00228
     threshold: Concentration = 3000.0
+    return_ratio: Ratio | None = None
+    srt: Annotated[Age, Field(ge=0.5, le=200)] | None = None
+    mlss: Concentration | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_ratio(cls, entries: Any) -> Any:
+        return read_ratio(entries, "return_flow", "return_ratio")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_one_of(self, "return_flow", "return_ratio")
+        check_one_of(self, "waste_flow", "srt", "mlss")
         check_range(self, "return_flow", "waste_flow")
         if self.feed_layer > self.layers:
             cause = f"layer {self.feed_layer} is below the last of {self.layers}"

@@ -10,7 +10,7 @@ from plant.maths import Value
 from plant.units.vessels import Works
 
 ActuatorKind: TypeAlias = Literal[
-    "kla", "carbon", "recycle", "return", "waste", "srt", "temperature"
+    "kla", "carbon", "recycle", "circulation", "return", "waste", "srt", "temperature"
 ]
 
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import casadi as ca
 
 from plant.kinetics.matrix import Kinetics, Named
-from plant.kinetics.wastewater import WASTEWATER
+from plant.kinetics.wastewater import MINERALS, WASTEWATER
 from plant.maths import Value
 from plant.numerics.ode import Ode
 
@@ -25,7 +25,8 @@ class Works:
     ) -> None:
         self.model, self.ode = model, Ode()
         self.p = {name: self.ode.add_parameter(name, value) for name, value in values.items()}
-        self.ode.influent = {name: ca.SX.sym("d") for name in (*WASTEWATER, "flow", "temperature")}
+        self.sewage = [*WASTEWATER, *[MINERALS] * (MINERALS in model.components)]
+        self.ode.influent = {n: ca.SX.sym("d") for n in (*self.sewage, "flow", "temperature")}
         self.temperature = self.ode.influent["temperature"]
         self.constants = {name: self.p[f"kinetics.{name}"] for name in model.constants}
         self.measures = model.measures(self.constants)

@@ -13,14 +13,16 @@ from mpc.aeration.hyperbola import ammonium, fit_hyperbola
 from plant.data.measurements import DataSources, read_measurements
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source, Table, in_unit
+from plant.influent.typical import typical_sums
 from plant.maths import Array
 from plant.quantities import DAYS_PER_YEAR
 from plant.units.aeration import oxygen_saturation
 from studies.aeration.curves import find_optima, oxygen_curves
 from studies.aeration.result import AerationStudy
+from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.run import Failure, Run, scored_samples
-from studies.loop.scenario import PlantLike, Scenario, as_scenario
-from studies.loop.strategy import Strategy, wire
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, plant_settings, wire
 from studies.report import wording
 from studies.results import Progress
 from studies.tuning.space import Requirement
@@ -89,7 +91,7 @@ def study_aeration(
 
     if progress:
         progress("the steady-state curves", 0.9)
-    curves = oxygen_curves(scenario, {k: v for k, v in settings.items() if "." in k})
+    curves = oxygen_curves(scenario, plant_settings(settings))
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     return AerationStudy(
         scenario,
@@ -99,7 +101,7 @@ def study_aeration(
         table,
         min(table.index[table["feasible"]], default=None),
         curves,
-        find_optima(curves, levels, scenario.plant.influent.nh4),
+        find_optima(curves, levels, typical_sums(scenario.plant)["nh4"]),
         measured,
         None if measured is None else fit_hyperbola(*(measured.to_numpy() / [1, 1, 1000]).T),
         [*wording.all_warnings(list(runs.values()), failures), *warnings],

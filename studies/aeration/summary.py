@@ -111,4 +111,6 @@ def summarise(study: AerationStudy) -> Summary:
     ]
     body += [f"Measured data: {describe_fit(study.fit)}"] if study.fit else []
     heading = wording.setting_of(study.scenario)
-    return Summary(heading, body, _finding(study), _caveats(study), study.warnings)
+    return Summary(
+        heading, body, _finding(study), _caveats(study), study.warnings, study.scenario.plant.units
+    )

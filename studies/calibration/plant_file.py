@@ -9,7 +9,9 @@ import tomlkit
 
 from mpc.catalogue import CONTROLLERS, find_controller
 from plant.description.plant import Plant, load_plant
+from plant.influent.fractionation import SUMS
 from plant.influent.series import Influent, known_rows
+from plant.units.aeration import alpha_of
 from studies.calibration.experiment import TRANSFER, Experiment
 from studies.loop.strategy import filed_settings
 
@@ -45,10 +47,15 @@ def write_calibrated(
     table("kinetics").update({name: value for name, value in fitted.items() if name != TRANSFER})
     # Rain brings water and no load, so the dry-weather flow carries the whole of that.
     flow = _dry_weather_flow(experiment.influent)
-    dry = {"flow": flow} | {name: mean[name] * mean["flow"] / flow for name in ("cod", "nh4")}
+    sums = SUMS if plant.influent.as_measured else ("cod", "nh4")
+    dry = {"flow": flow} | {name: mean[name] * mean["flow"] / flow for name in sums}
     table("influent").update({name: float(f"{value:.5g}") for name, value in dry.items()})
     for tank, entries in zip(plant.tanks, document["tank"], strict=True):
-        if TRANSFER in fitted and tank.depth and f"{tank.name}.kla" in experiment.replayed:
+        if TRANSFER not in fitted or f"{tank.name}.kla" not in experiment.replayed:
+            continue
+        if tank.air_max or tank.rotor_power:
+            entries["alpha"] = min(round(fitted[TRANSFER] * alpha_of(tank), 4), 1.5)
+        elif tank.depth:
             absorbed = min(
                 fitted[TRANSFER] * (1 - (1 - tank.transfer_efficiency) ** tank.depth), 0.99
             )

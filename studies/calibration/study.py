@@ -13,7 +13,7 @@ from plant.data.measurements import DataSources, Measurements, read_measurements
 from plant.description.plant import Plant, load_plant
 from plant.errors import InputError
 from plant.files.schema import Source, Table
-from plant.influent.reading import build_influent
+from plant.influent.reading import build_influent, matched
 from plant.quantities import SAMPLES_PER_DAY
 from studies.calibration.experiment import Experiment, prepare_experiment
 from studies.calibration.fitting import Fit
@@ -23,7 +23,7 @@ from studies.calibration.result import Calibration
 from studies.calibration.selection import find_candidates, fit_constants
 from studies.calibration.statistics import LARGEST_ERROR
 from studies.loop.influents import InfluentLike, Period, load_influent, period_in_days
-from studies.loop.scenario import PlantLike
+from studies.loop.loading import PlantLike
 from studies.results import Progress
 
 _SHORTEST_DAYS = 2
@@ -136,6 +136,7 @@ def _line_up(
                     f"Only one of {influent.name} and {data.name} names a time zone, and both were "
                     "taken to be on that clock. --timezone names the other's."
                 )
+    plant, influent = matched(plant, influent)
     warnings = [*data.warnings, *influent.warnings, *assumed]
     if "temperature" not in influent.frame:
         warnings.append(

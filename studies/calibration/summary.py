@@ -81,4 +81,5 @@ def summarise(result: Calibration) -> Summary:
         _finding(result),
         [f"{doubt[0].upper()}{doubt[1:]}." for doubt in result.doubts],
         result.warnings,
+        result.plant.units,
     )

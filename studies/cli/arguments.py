@@ -10,7 +10,8 @@ from plant.errors import InputError, suggest
 from plant.files.schema import located, to_number
 from studies.cli.options import READING
 from studies.loop.file_options import check_pattern, file_names
-from studies.loop.scenario import Scenario, load_scenario
+from studies.loop.loading import load_scenario
+from studies.loop.scenario import Scenario
 
 _SCENARIO_KEYS = ("influent", "period", "warmup", "skip", "temperature", "load", "seed", "weight")
 _FILE_OPTIONS = ("influent", "warmup", "tariff", "data", "file")

@@ -15,6 +15,7 @@ from studies import listing
 from studies.interrupts import stop_if_interrupted
 from studies.presenters import presenter_of
 from studies.report.summary import Grid
+from studies.report.us_units import summary_in_us_units
 from studies.results import Progress, Result
 from studies.saving import to_json
 
@@ -65,6 +66,8 @@ def _table(grid: Grid) -> Table:
 def print_result(result: Result, as_json: bool) -> None:
     """Print a result on standard output, and its warnings on standard error."""
     summary, console = presenter_of(result).summarise(result), _console()
+    if summary.units == "us":
+        summary = summary_in_us_units(summary)
     if as_json:
         sys.stdout.write(to_json(result))
     else:

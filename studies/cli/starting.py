@@ -11,7 +11,10 @@ from studies.cli.session import quoted, session
 
 
 def init(
-    preset: Annotated[str | None, typer.Argument(help="Start from this preset instead.")] = None,
+    preset: Annotated[
+        str | None,
+        typer.Argument(help="predenitrifying (the default), us, ditch, bardenpho, or a preset."),
+    ] = None,
     out: Annotated[
         Path, typer.Option(help="The file to write, or a folder for it.", metavar="FILE")
     ] = Path("plant.toml"),

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from mpc.starting import at_start
 from plant.numerics.solvers import signals_at
 from studies.choosing import choose_strategy
-from studies.loop.closed_loop import run_closed_loop
+from studies.loop.closed_loop import run_closed_loop, starting_point
+from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.run import Run
-from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.scenario import Scenario
 from studies.loop.strategy import ControllerLike, wire
 from studies.results import Progress
 
@@ -42,4 +42,4 @@ def steady_state(
     scenario = as_scenario(scenario)
     strategy = choose_strategy(controller or scenario.plant.run.controller, settings)
     wiring, influent = wire(scenario, strategy), scenario.warmup.mean()
-    return signals_at(*at_start(wiring.ode, wiring.panel, influent), influent)
+    return signals_at(*starting_point(scenario, strategy, wiring), influent)

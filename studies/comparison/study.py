@@ -8,8 +8,9 @@ from plant.errors import ComputationError, InputError
 from studies.choosing import choose_strategies, share_out
 from studies.comparison.mpc_gain import check_split, split_gain, tabulate_split
 from studies.comparison.result import Comparison
+from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.run import Failure, Run
-from studies.loop.scenario import PlantLike, Scenario, as_scenario
+from studies.loop.scenario import Scenario
 from studies.loop.strategy import ControllerLike, Strategy, wire
 from studies.results import Progress
 from studies.workers.runner import StoreLike, Workers

@@ -4,6 +4,7 @@ from studies.comparison import wording as words
 from studies.comparison.result import Comparison
 from studies.loop.run import Run
 from studies.report import wording
+from studies.report.operation import tabulate_operation
 from studies.report.runs import tabulate_runs
 from studies.report.summary import Summary
 from studies.tuning.wording import list_settings
@@ -34,8 +35,9 @@ def summarise(result: Comparison | Run) -> Summary:
         notes.append(words.worth_of_mpc(comparison.split, scenario.costs.currency))
     return Summary(
         wording.setting_of(scenario),
-        [*tabulate_runs(comparison.runs), *notes],
+        [*tabulate_runs(comparison.runs), tabulate_operation(comparison.runs), *notes],
         words.finding(comparison),
         words.caveats(comparison),
         words.warnings(comparison),
+        scenario.plant.units,
     )

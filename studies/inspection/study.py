@@ -21,7 +21,7 @@ from plant.description.plant import Plant, load_plant
 from plant.files.schema import Source
 from plant.quantities import MINUTES_PER_DAY
 from studies.inspection.result import Inspection
-from studies.loop.scenario import PlantLike
+from studies.loop.loading import PlantLike
 
 _LEAST_INFLOW = 50.0  # m3/d, of a village
 

@@ -12,9 +12,14 @@ from threadpoolctl import threadpool_limits
 from mpc.controller import acts_in_steps
 from mpc.predictive.economic import EconomicMPC
 from mpc.starting import at_start
+from plant.checks.health import check_sludge_target
+from plant.description.plant import SLUDGE_TARGETS
 from plant.errors import ComputationError, InputError
+from plant.files.schema import Source
 from plant.influent.series import Influent
 from plant.maths import Array
+from plant.numerics.ode import Ode
+from plant.numerics.solvers import signals_at
 from plant.quantities import MINUTES_PER_DAY
 from plant.simulation import Ensemble, Simulation, ensembles
 from studies.interrupts import heeding_interrupts, stop_if_interrupted
@@ -23,7 +28,7 @@ from studies.loop.run import Run
 from studies.loop.scenario import Scenario
 from studies.loop.scoring import needed_for_scoring, score_run
 from studies.loop.stepping import Stepper
-from studies.loop.strategy import Strategy, wire
+from studies.loop.strategy import Strategy, Wiring, wire
 
 Error: TypeAlias = ComputationError | InputError
 
@@ -70,6 +75,20 @@ def run_closed_loop(
     """Run and score a strategy. `progress` is told the share done as the days pass."""
     (outcome,) = run_closed_loops([Case(scenario, strategy)], progress)
     return unless_failed(outcome)
+
+
+def starting_point(scenario: Scenario, strategy: Strategy, wiring: Wiring) -> tuple[Ode, Array]:
+    """As `at_start`, but a sludge age or an MLSS that cannot be held there is bad input.
+
+    Under another load than the plant's own it is a finding, of which the run warns.
+    """
+    mean = scenario.warmup.mean()
+    ode, state = at_start(wiring.ode, wiring.panel, mean)
+    if scenario.load == 1 and ode.values.get("waste.flow.automatic"):
+        given = strategy.settings.keys() & set(SLUDGE_TARGETS)
+        source = Source("settings") if given else wiring.plant.source
+        check_sludge_target(wiring.plant, dict(signals_at(ode, state, mean)), source)
+    return ode, state
 
 
 def unless_failed(outcome: Run | Error) -> Run:
@@ -138,7 +157,7 @@ class _Loop:
         began, scenario = time.perf_counter(), case.scenario
         self.case, self.position = case, position
         self.wiring = wiring = wire(scenario, case.strategy)
-        _, state = at_start(wiring.ode, wiring.panel, scenario.warmup.mean())
+        _, state = starting_point(scenario, case.strategy, wiring)
         self.simulation = Simulation(
             wiring.ode,
             influent,

@@ -30,7 +30,7 @@ def load_influent(
     if isinstance(source, Influent):
         return source
     if isinstance(source, str) and source in WEATHERS:
-        return generate_influent(source, plant.influent)
+        return generate_influent(source, plant)
     if isinstance(source, str | os.PathLike) and not Path(source).exists():
         remedy = f"Give a file, or a generated series. {suggest(Path(source).name, WEATHERS)}"
         raise InputError(str(source), "there is no such influent file", remedy)

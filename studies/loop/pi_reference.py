@@ -16,7 +16,7 @@ from mpc.starting import USUAL_OXYGEN
 from plant.errors import ComputationError, InputError
 from studies.loop.run import Run, scored_samples
 from studies.loop.scenario import Scenario, idealised
-from studies.loop.strategy import Strategy, wire
+from studies.loop.strategy import Strategy, plant_settings, wire
 
 _NAME = f"oxygen-pi at DO {USUAL_OXYGEN:g}"
 _SHORT_DAYS = 7
@@ -48,11 +48,7 @@ def held_against_oxygen_pi(
 
 def _plain_control(run: Run) -> tuple[Scenario, Strategy]:
     """On the same plant, with the same sensors if those include the DO of every aerated tank."""
-    changes = {
-        key: value
-        for key, value in run.settings.items()
-        if "." in key and not key.startswith("model.")
-    }
+    changes = {k: v for k, v in plant_settings(run.settings).items() if not k.startswith("model.")}
     scenario = replace(run.scenario, plant=run.scenario.plant.updated(changes))
     strategy = Strategy.of("oxygen-pi", {"do": USUAL_OXYGEN})
     try:

@@ -12,6 +12,7 @@ _LOWEST_LIMIT = 0.05  # g/m3
 def slips_of_unit(plant: Plant, prices: CostModel, inflow: float) -> list[str]:
     """All warnings about them, for a mean `inflow` in m3/d."""
     found = doubtful_figures(plant, prices, inflow)
+    found += _unused_entries(plant)
     if not 1 / 3 < inflow / plant.influent.flow < 3:
         found.append(
             f"The mean inflow is {inflow:,.0f} m3/d, but default gains and actuator limits are "
@@ -39,3 +40,16 @@ def doubtful_figures(plant: Plant, prices: CostModel, inflow: float) -> list[str
             if price > most
         ]
     return found
+
+
+def _unused_entries(plant: Plant) -> list[str]:
+    mean, stated, found = plant.influent, plant.fractions.model_fields_set, []
+    if mean.tp:
+        found.append((("influent", "tp"), "the model has no phosphorus"))
+    for key, measured, why in (
+        ("xi", mean.cod and mean.bod5, "COD and BOD5 give the inert share"),
+        ("ss", mean.tss or mean.vss, "the solids give the dissolved share"),
+        ("nh4", mean.nh4 and mean.tkn, "both ammonium and TKN are given"),
+    ):
+        found += [(("fractions", key), why)] if measured and key in stated else []
+    return [f"{plant.source.place(key)}: this is not used, since {why}." for key, why in found]

@@ -44,6 +44,8 @@ class Run:
     trace: pd.DataFrame | None = field(default=None, repr=False)
     estimates: pd.DataFrame | None = field(default=None, repr=False)
     aerated: pd.DataFrame | None = field(default=None, repr=False)
+    operation: dict[str, Any] = field(default_factory=dict)
+    influent_means: dict[str, float] = field(default_factory=dict, repr=False)
 
     @property
     def predictive(self) -> bool:
@@ -53,7 +55,17 @@ class Run:
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
         head = {"format": FORMAT, "plant": self.scenario.plant.name, "controller": self.controller}
-        parts = ("status", "settings", "moves", "indices", "cost", "effluent", "solver")
+        parts = (
+            "status",
+            "settings",
+            "moves",
+            "indices",
+            "cost",
+            "effluent",
+            "solver",
+            "operation",
+            "influent_means",
+        )
         body = {
             name: getattr(self, name)
             for name in (*parts, "aeration_billed", "switching", "recovery", "timing", "warnings")

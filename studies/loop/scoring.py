@@ -8,7 +8,7 @@ import pandas as pd
 from costs.model import POLLUTANTS
 from costs.scoring import score
 from mpc.controller import Controller
-from plant.checks.health import diagnose, saturated_sensors
+from plant.checks.health import diagnose, missed_sludge_target, saturated_sensors
 from plant.quantities import SAMPLE_MINUTES
 from plant.simulation import Record
 from studies.loop import controller_records as records
@@ -29,8 +29,9 @@ def needed_for_scoring(wiring: Wiring) -> set[str]:
         for reading in wiring.panel.readings.values()
         for key in (reading, reading.removesuffix(".reading"))
     }
-    ends = {n for n in ode.signals if n.startswith(("effluent.", "plant.")) or n.endswith(".flow")}
-    return needed | read | ends | {"influent.cod"}
+    places, quantities = ("influent.", "effluent.", "plant."), (".flow", ".do")
+    ends = {name for name in ode.signals if name.startswith(places) or name.endswith(quantities)}
+    return needed | read | ends | {wiring.plant.resolve("last.tss")}
 
 
 def score_run(
@@ -42,7 +43,7 @@ def score_run(
     brief: bool,
 ) -> Run:
     """The run, without its timing. `corrections` are warnings from the controller's steps."""
-    controller = wiring.controller
+    controller, moves = wiring.controller, list(wiring.panel.driven)
     signals, meters = scenario.scored(record.signals), scenario.scored(record.meters)
     with strategy.code.blamed():
         controller.finish(signals.dropna(how="all") if scenario.influent.gaps else signals)
@@ -66,7 +67,7 @@ def score_run(
         scenario=scenario,
         controller=strategy.label,
         settings=wiring.settings,
-        moves=list(wiring.panel.driven),
+        moves=moves,
         indices=result.indices,
         cost=result.cost,
         aeration_billed=result.aeration_billed,
@@ -74,11 +75,14 @@ def score_run(
         solver=records.summarise_solver(controller),
         switching=records.summarise_switching(meters),
         recovery=result.recovery,
+        operation=result.operation,
+        influent_means=result.influent_means,
         timing={},
         status="doubtful" if doubts or slips else "ok",
         warnings=[
             *doubts,
             *corrections,
+            *missed_sludge_target(wiring.plant, result.operation) * ("waste.flow" not in moves),
             *(saturated_sensors(wiring.plant, record) if wiring.panel.realistic else ()),
             *controller.warnings,
             *scenario.warnings,

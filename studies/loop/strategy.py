@@ -1,15 +1,16 @@
 """A controller with its settings, and the two fitted to a plant."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mpc.catalogue import ControllerCode, find_controller
-from mpc.controller import Controller
+from mpc.controller import Controller, hold_own_setpoints
 from mpc.panel import Panel
 from plant.checks.health import check_flows
-from plant.description.plant import Plant
+from plant.description.plant import SLUDGE_TARGETS, Plant
 from plant.errors import InputError
 from plant.files.schema import Source
 from plant.numerics.ode import Ode
@@ -22,9 +23,9 @@ ControllerLike: TypeAlias = str | type[Controller]
 class Strategy:
     """A controller's code, the settings that differ from its defaults, and a label.
 
-    A setting with a dot in its name changes the plant: `waste.flow`, `kinetics.mu_a`. One
-    such as `model.mu_a` changes only what the controller believes. `equip` gives a new
-    controller what it needs of another study.
+    A setting with a dot in its name changes the plant: `waste.flow`, `kinetics.mu_a`. So do `srt`
+    and `mlss`. One such as `model.mu_a` changes only what the controller believes. `equip` gives a
+    new controller what it needs of another study.
     """
 
     code: ControllerCode
@@ -59,11 +60,19 @@ class Wiring:
     settings: dict[str, Any]
 
 
+def plant_settings(
+    settings: Mapping[str, Any], code: ControllerCode | None = None
+) -> dict[str, Any]:
+    """Those that change the plant or a model of it, and not that controller."""
+    own = code.load().Settings.model_fields if code else ()
+    return {k: v for k, v in settings.items() if "." in k or (k in SLUDGE_TARGETS and k not in own)}
+
+
 def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiring:
     """Check that the plant can carry the strategy, and join the two."""
     code = strategy.code
-    own = {key: value for key, value in strategy.settings.items() if "." not in key}
-    changes = {key: value for key, value in strategy.settings.items() if key not in own}
+    changes = plant_settings(strategy.settings, code)
+    own = {key: value for key, value in strategy.settings.items() if key not in changes}
     beliefs = {
         key.replace("model.", "kinetics.", 1): changes.pop(key)
         for key in list(changes)
@@ -86,15 +95,23 @@ def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiri
         fallible = [fault.signal for fault in scenario.faults]
         panel = Panel(plant, code.name, realistic=realistic, smoothing=smoothing, fallible=fallible)
         controller.connect(panel)
+        if panel.driven:
+            hold_own_setpoints(panel)
         ode = panel.close()
     checked_interval(controller, code.path or code.name)
-    for name in changes.keys() & panel.driven.keys():
-        cause = f"{code.name} moves '{name}' itself, so it cannot be set"
+    for name in (name for name in changes if _actuator_of(name) in panel.driven):
+        cause = f"{code.name} moves '{_actuator_of(name)}' itself, so '{name}' cannot be set"
         raise InputError(f"settings of {code.name}", cause, "Leave it out, or use open-loop.")
     resolved = controller.settings.model_dump(mode="json", exclude_none=True)
     resolved |= {name: plant.adjustable[name] for name in changes}
     resolved |= {name.replace("kinetics.", "model."): believed.adjustable[name] for name in beliefs}
     return Wiring(plant, controller, panel, ode, resolved)
+
+
+def _actuator_of(setting: str) -> str:
+    if setting in SLUDGE_TARGETS:
+        return "waste.flow"
+    return re.sub(r"\.air$", ".kla", re.sub(r"\.ratio$", ".flow", setting))
 
 
 def filed_settings(plant: Plant, code: ControllerCode) -> dict[str, Any]:

@@ -11,10 +11,12 @@ from plant.description.plant import Plant
 from plant.quantities import DAYS_PER_YEAR
 from studies.report import wording
 from studies.report.flowsheet import draw_layout
+from studies.report.operation import describe_aeration, tabulate_operation
+from studies.report.us_units import figure_in_us_units, page_in_us_units
 
 
 @cache
-def _environment() -> Environment:
+def _environment(units: str) -> Environment:
     environment = Environment(
         loader=ChoiceLoader([PackageLoader("studies.report"), PackageLoader("studies", ".")]),
         autoescape=True,
@@ -23,10 +25,13 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"amount": wording.amount, "rounded": wording.rounded}
-    environment.filters["units"] = lambda text: text.replace("m3", "m³")
+    environment.filters["units"] = lambda text: text.replace("m3", "m³").replace("m2", "m²")
+    environment.filters["drawn"] = figure_in_us_units if units == "us" else lambda figure: figure
     environment.globals |= {
         "wording": wording,
         "draw_layout": draw_layout,
+        "tabulate_operation": tabulate_operation,
+        "describe_aeration": describe_aeration,
         "DAYS_PER_YEAR": DAYS_PER_YEAR,
     }
     return environment
@@ -39,7 +44,9 @@ def render(template: str, plant: Plant, **content: Any) -> str:
     """
     from plotly.offline import get_plotlyjs  # only a saved result needs it
 
-    page = _environment().get_template(template)
-    return page.render(
-        plant=plant, plotly=Markup(get_plotlyjs()), version=version("asmpc"), **content
+    page = (
+        _environment(plant.units)
+        .get_template(template)
+        .render(plant=plant, plotly=Markup(get_plotlyjs()), version=version("asmpc"), **content)
     )
+    return page_in_us_units(page) if plant.units == "us" else page

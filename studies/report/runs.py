@@ -50,10 +50,12 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
     moved = {name for run in runs for name in run.moves}
     for name, actuator in plant.actuators.items():
         if name in moved or (not moved and actuator.kind == "kla" and actuator.value):
-            title = _ACTUATOR_TITLES.get(actuator.kind, "Flow of {}").format(
-                name.rpartition(".")[0]
-            )
-            charts.append(_chart(runs, name, title, actuator.unit.replace("m3", "m³")))
+            place = name.rpartition(".")[0]
+            title = _ACTUATOR_TITLES.get(actuator.kind, "Flow of {}").format(place)
+            if (air := f"{place}.air") in runs[0].series and actuator.kind == "kla":
+                charts.append(_chart(runs, air, f"Airflow into {place}", "Nm³/h"))
+            else:
+                charts.append(_chart(runs, name, title, actuator.unit.replace("m3", "m³")))
     return charts
 
 

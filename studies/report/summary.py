@@ -22,3 +22,5 @@ class Summary:
     finding: str = ""
     caveats: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    units: str = "metric"
+    """Those in which it is to be shown. Its texts are metric."""

@@ -11,8 +11,9 @@ import pandas as pd
 
 from mpc.rules.law import POWERS, Law, Range
 from plant.errors import InputError
-from studies.loop.scenario import PlantLike, Scenario, as_scenario
-from studies.loop.strategy import Strategy, wire
+from studies.loop.loading import PlantLike, as_scenario
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, plant_settings, wire
 from studies.results import Progress
 from studies.rules.checking import check_law
 from studies.rules.contours import spread
@@ -41,7 +42,7 @@ def derive_rules(
     `settings` change the plant, such as `{"kinetics.k_o_nob": 0.4}`.
     """
     scenario, settings = as_scenario(scenario), dict(settings or {})
-    if plain := [key for key in settings if "." not in key]:
+    if plain := [key for key in settings if key not in plant_settings(settings)]:
         remedy = "Set only values of the plant, such as waste.flow or kinetics.mu_a."
         raise InputError("settings", f"'{plain[0]}' is not one of the plant's", remedy)
     wire(scenario, Strategy.of("open-loop", settings))

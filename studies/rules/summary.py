@@ -101,4 +101,5 @@ def summarise(result: Rules) -> Summary:
             *scenario.warnings,
             *(f"{name}: {w}" for name, rule in rules.items() for w in rule.warnings),
         ],
+        scenario.plant.units,
     )

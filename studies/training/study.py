@@ -25,8 +25,9 @@ from plant.influent.generator import generate_influent
 from plant.maths import Array
 from plant.numerics.memo import Memo
 from studies.loop.closed_loop import Case, run_closed_loop, run_closed_loops, unless_failed
-from studies.loop.scenario import PlantLike, Scenario, as_scenario, idealised, load_scenario
-from studies.loop.strategy import ControllerLike, Strategy, wire
+from studies.loop.loading import PlantLike, as_scenario, load_scenario
+from studies.loop.scenario import Scenario, idealised
+from studies.loop.strategy import ControllerLike, Strategy, plant_settings, wire
 from studies.results import Progress
 from studies.training.result import Training
 from studies.workers.tasks import source_digest
@@ -100,7 +101,7 @@ def default_network(scenario: Scenario) -> Weights:
 
 
 def _pupil(network: Weights, teacher: Strategy) -> Strategy:
-    changes = {key: value for key, value in teacher.settings.items() if "." in key}
+    changes = plant_settings(teacher.settings, teacher.code)
     return Strategy.of(type("neural", (Neural,), {"network": network}), changes)
 
 
@@ -108,7 +109,7 @@ def _lessons(scenario: Scenario) -> list[Scenario]:
     """Each with a shifted daily pattern and noise of its own, so that none is the test."""
     plant, lessons = scenario.plant, []
     for number, (weather, load) in enumerate(_LESSONS, start=1):
-        generate = partial(generate_influent, mean=plant.influent, shift_hours=7 * number)
+        generate = partial(generate_influent, mean=plant, shift_hours=7 * number)
         lesson = load_scenario(
             plant,
             influent=generate(weather),

@@ -27,4 +27,5 @@ def summarise(training: Training) -> Summary:
         f"{pupil.indices['eqi'] / teacher.indices['eqi'] - 1:+.1%}.",
         caveats,
         wording.all_warnings(training.runs),
+        pupil.scenario.plant.units,
     )

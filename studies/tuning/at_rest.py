@@ -38,7 +38,8 @@ def optimise_at_rest(problem: Problem) -> RestingOptimum | None:
     scenarios = [idealised(scenario) for scenario in problem.goal.scenarios]
     present = problem.point(problem.positions(problem.tried[()]))
     wirings = [wire(s, problem.task(present, s).strategy, smoothing=1.0) for s in scenarios]
-    names = [axis.name if "." in axis.name else f"control.{axis.name}" for axis in problem.axes]
+    known = wirings[0].ode.parameters
+    names = [a.name if a.name in known else f"control.{a.name}" for a in problem.axes]
     free = {i: name for i, name in enumerate(names) if name in wirings[0].ode.parameters}
     if not free:
         return None

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from costs.model import CostModel
 from costs.scoring import PARTS
+from plant.description.plant import SLUDGE_TARGETS
 from studies.loop.run import Failure, Run
 from studies.loop.scenario import Scenario
 from studies.loop.strategy import Strategy, wire
@@ -130,7 +131,8 @@ class Problem:
         """A candidate's value for each axis."""
         if candidate.point:
             return {axis.name: v for axis, v in zip(self.axes, candidate.point, strict=True)}
-        known = self.goal.scenarios[0].plant.adjustable | candidate.runs[0].settings
+        held = {name: float(f"{candidate.runs[0].operation[name]:.3g}") for name in SLUDGE_TARGETS}
+        known = held | self.goal.scenarios[0].plant.adjustable | candidate.runs[0].settings
         return {axis.name: known.get(axis.name, math.nan) for axis in self.axes}
 
     def point(self, positions: Iterable[float]) -> Point:

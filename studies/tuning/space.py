@@ -60,10 +60,41 @@ class Axis:
         )
 
 
+def _plant_axes(wiring: Wiring) -> dict[str, Axis]:
+    """What can be varied in the plant itself, each in its usual range."""
+    plant, found = wiring.plant, []
+    values = plant.adjustable
+    for name, a in plant.actuators.items():
+        if name in wiring.panel.driven or a.low == a.high:
+            continue
+        low, high = max(a.value / 2, a.low), min(2 * a.value, a.high) if a.value else a.high
+        found.append(Axis(name, low, high, a.unit))
+        place = name.rpartition(".")[0]
+        if a.kind in ("recycle", "return"):
+            flow = plant.influent.flow
+            found.append(
+                Axis(
+                    f"{place}.ratio",
+                    low / flow,
+                    high / flow,
+                    "",
+                    f"ratio of the {place} flow to the inflow",
+                )
+            )
+        if a.kind == "waste":
+            age, solids = values.get("srt", 12), values.get("mlss", 3000)
+            found.append(Axis("srt", age / 2, 2 * age, "d", "sludge age"))
+            found.append(Axis("mlss", solids / 2, 1.5 * solids, "g/m3", "MLSS"))
+    for tank in plant.tanks:
+        if tank.name in plant.aerated_tanks and not tank.rotor_power:
+            found.append(Axis(f"{tank.name}.do", 0.3, 3, "g/m3", f"DO set-point in {tank.name}"))
+    return {axis.name: axis for axis in found}
+
+
 def choose_axes(wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str]) -> list[Axis]:
     """The controller's own ranges, with those of `vary` added or narrowed, less `fix`."""
     fields = wiring.controller.Settings.model_fields
-    free = {n: a for n, a in wiring.plant.actuators.items() if n not in wiring.panel.driven}
+    free = {name: span for name, span in _plant_axes(wiring).items() if name not in fields}
     numeric = {n: f for n, f in fields.items() if is_real(f) or f.annotation is int}
     declared = wiring.controller.search_ranges()
     for name in (*vary, *fix):
@@ -74,17 +105,15 @@ def choose_axes(wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str]) -
         if name in vary and name in fix:
             raise InputError("vary, fix", f"'{name}' is both varied and fixed", "Choose one.")
     axes = []
-    present: Any
     usual: tuple[float, float] | None
     for name in dict.fromkeys([*vary, *declared]):
         if name in fix:
             continue
         if name in free:
-            present, unit, words = free[name].value, free[name].unit, ""
-            usual = (
-                (present / 2, min(2 * present, free[name].high))
-                if present
-                else (0, free[name].high)
+            usual, unit, words = (
+                (free[name].low, free[name].high),
+                free[name].unit,
+                free[name].description,
             )
         else:
             present, unit = wiring.settings.get(name), detail(fields[name], "unit") or ""

@@ -11,8 +11,9 @@ from mpc.controller import acts_in_steps
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source, Table
 from studies.choosing import choose_strategies, choose_strategy
-from studies.loop.scenario import PlantLike, Scenario, as_scenario
-from studies.loop.strategy import ControllerLike, Strategy, wire
+from studies.loop.loading import PlantLike, as_scenario
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import ControllerLike, Strategy, plant_settings, wire
 from studies.results import Progress
 from studies.tuning import analyses
 from studies.tuning.at_rest import optimise_at_rest
@@ -175,8 +176,8 @@ def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> l
     """By default, the strategies that `compare` would run, less those that are slow or fixed."""
     scenario, own = problem.goal.scenarios[0], problem.strategy
     strategies = choose_strategies(scenario, rivals) if rivals or rivals is None else []
-    plant = {key: value for key, value in own.settings.items() if "." in key}
-    vary = {axis.name: (axis.low, axis.high) for axis in problem.axes if "." in axis.name}
+    plant = plant_settings(own.settings, own.code)
+    vary = plant_settings({axis.name: (axis.low, axis.high) for axis in problem.axes}, own.code)
     posed = []
     for strategy in (s.updated(plant) for s in strategies if s.label != own.label):
         try:

@@ -1,6 +1,7 @@
 """The summary of a tuning."""
 
 from studies.report import wording
+from studies.report.operation import tabulate_operation
 from studies.report.summary import Grid, Summary
 from studies.tuning import wording as words
 from studies.tuning.result import Tuning
@@ -28,6 +29,7 @@ def summarise(tuning: Tuning) -> Summary:
         f"{wording.unit_of_cost(scenario.costs.currency)} a day",
         [
             Grid(["", "present", "recommended", "saving"], rows),
+            tabulate_operation([tuning.start, tuning.best], ["present", "recommended"]),
             f"{tuning.evaluations} evaluations; {tuning.simulated} runs simulated, "
             f"{tuning.reused} from the store.",
             wording.billed_air(tuning.start, "the present settings"),
@@ -36,4 +38,5 @@ def summarise(tuning: Tuning) -> Summary:
         words.finding(tuning),
         caveats,
         words.all_warnings(tuning),
+        scenario.plant.units,
     )

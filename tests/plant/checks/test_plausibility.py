@@ -7,12 +7,13 @@ import studies
 from plant import InputError, load_plant
 from plant.checks.plausibility import doubtful_entries
 from plant.description.plant import PRESETS
-from tests.support import ROOT, plants, short, small
+from tests.support import ROOT, TEMPLATES, plants, short, small
 
 CASES = ROOT / "tests/cases"
 ORDINARY = [
     *PRESETS,
-    *("examples/tilburg/plant.toml", "studies/new_plant.toml", "tests/formats/plant-1.toml"),
+    *("examples/tilburg/plant.toml", "tests/formats/plant-1.toml"),
+    *(f"studies/templates/{name}.toml" for name in TEMPLATES),
     *(f"tests/cases/{name}.toml" for name in ("bardenpho", "ditch", "us-plant-no-fines")),
     *(f"tests/cases/{name}.toml" for name in ("plant", "alk-caco3")),
 ]

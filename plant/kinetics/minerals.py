@@ -1,0 +1,27 @@
+"""Mineral solids, which the biological models leave out, as one more inert component."""
+
+from dataclasses import replace
+
+from plant.kinetics.matrix import Component, Kinetics, Named
+from plant.kinetics.wastewater import MINERALS, WASTEWATER
+
+
+def with_minerals(model: Kinetics) -> Kinetics:
+    """The model with them in its `tss`. Its own solids become the measure `vss`."""
+
+    def measures(constants: Named) -> dict[str, Named]:
+        own = model.measures(constants)
+        return {**own, "vss": own["tss"], "tss": {**own["tss"], MINERALS: 1}}
+
+    def influent(constants: Named, given: Named) -> Named:
+        organic = model.influent(constants, {name: given[name] for name in WASTEWATER})
+        return organic | {MINERALS: given[MINERALS]}
+
+    solids = Component("mineral solids", 800, scale=10, particulate=True)
+    return replace(
+        model,
+        components={**model.components, MINERALS: solids},
+        measures=measures,
+        conserved=lambda constants: {**model.conserved(constants), "minerals": {MINERALS: 1}},
+        from_asm1=influent,
+    )

@@ -1,0 +1,67 @@
+"""The primary clarifier of Otterpohl and Freund, as BSM2 uses it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from plant.files.schema import Share, in_unit
+from plant.kinetics.matrix import Named, weigh
+from plant.maths import Value, log, minimum, positive
+from plant.quantities import MINUTES_PER_DAY
+from plant.units.unit import Unit
+from plant.units.vessels import Works
+
+# BSM2's correction of 0.65, and its share of 0.85 of the COD in particles, as a factor on the law.
+_USUAL_FACTOR = 0.65 * (2.88 * 0.85 - 0.118) / 0.85 / 100
+_SMOOTHING_DAYS = 3 / 24
+_BEST_REMOVAL = 0.95
+
+
+class Primary(Unit):
+    """A mixed tank in which nothing reacts, whose removal of solids rises with its detention time.
+
+    `tss_removal` holds at the mean flow; the default is BSM2's. Its sludge is drawn in the share
+    `underflow` of the inflow.
+    """
+
+    line = "influent"
+
+    volume: Annotated[float, Field(gt=0), in_unit("m3")]
+    tss_removal: Annotated[Share, Field(gt=0, le=_BEST_REMOVAL)] | None = None
+    underflow: Annotated[Share, Field(gt=0, le=0.2)] = 0.007
+
+    def onward_flow(self, flow: Value, values: Named) -> Value:
+        return (1 - values["primary.underflow"]) * flow
+
+    def treat(self, works: Works, flow: Value, inlet: Named) -> tuple[Named, Named]:
+        ode, p, components = works.ode, works.p, works.model.components
+        volume, underflow = p["primary.volume"], p["primary.underflow"]
+        liquor = {}
+        for name, component in components.items():
+            # In sewage, solids are about a twentieth of what they are in sludge.
+            seed = component.seed / (20 if component.particulate else 1)
+            state = ode.add_state(f"primary.{name}", seed, component.scale, concentration=True)
+            ode.equations[f"primary.{name}"] = flow * (1 / volume) * (inlet[name] - state)
+            liquor[name] = state
+            works.held[name] += volume * state
+        loading = ode.add_state("primary.loading", 1.0, 0.1)  # the smoothed inflow, in mean flows
+        ode.equations["primary.loading"] = (flow / p["plant.flow"] - loading) / _SMOOTHING_DAYS
+        factor = _USUAL_FACTOR
+        if self.tss_removal:
+            factor = p["primary.tss_removal"] / _settling_law(volume / p["plant.flow"])
+        detention = volume / (p["plant.flow"] * positive(loading) + 0.001)
+        removal = minimum(factor * _settling_law(detention), _BEST_REMOVAL)
+        settling = {n: removal if c.particulate and c.settles else 0 for n, c in components.items()}
+        water = {name: (1 - settling[name]) * value for name, value in liquor.items()}
+        sludge = {n: water[n] + settling[n] * value / underflow for n, value in liquor.items()}
+        for quantity, weights in works.measures.items():
+            ode.signals[f"primary.{quantity}"] = weigh(weights, water)
+        ode.signals["primary.flow"] = self.onward_flow(flow, p)
+        ode.signals["primary.solids"] = (
+            underflow * flow * weigh(works.measures["tss"], sludge) / 1000
+        )
+        return water, sludge
+
+
+def _settling_law(days: Value) -> Value:
+    return positive(1.45 + 6.15 * log(MINUTES_PER_DAY * days))

@@ -1,0 +1,74 @@
+"""How the plant is run, as an engineer checks it first."""
+
+from collections.abc import Sequence
+
+from plant.description.plant import aerators_of
+from plant.units.aeration import alpha_of, sote_of
+from studies.loop.run import Run
+from studies.loop.scenario import Scenario
+from studies.report.summary import Grid
+from studies.report.wording import rounded
+
+_ROWS = {
+    "srt": ("sludge age", "d"),
+    "mlss": ("MLSS", "g/m3"),
+    "waste_flow": ("waste sludge", "m3/d"),
+    "do": ("DO in", "g/m3"),
+    "air": ("airflow", "Nm3/h"),
+    "aeration_kw": ("aeration power", "kW"),
+    "peak_kw": ("peak of all billed power", "kW"),
+    "kwh_per_m3": ("billed energy", "kWh/m3"),
+    "overflow": ("settler's overflow rate", "m/d"),
+    "peak_overflow": ("  at its peak", "m/d"),
+    "solids_loading": ("settler's solids loading", "kg/m2/d"),
+    "peak_solids_loading": ("  at its peak", "kg/m2/d"),
+}
+
+
+def tabulate_operation(runs: Sequence[Run], labels: Sequence[str] = ()) -> Grid:
+    """A column for each run, by default under its controller. Tanks without air are left out."""
+    operations, tanks, rows = [run.operation for run in runs], runs[0].scenario.plant.tanks, []
+    for key, (name, unit) in _ROWS.items():
+        if key == "do":
+            rows += [
+                [f"{name} {t.name}", *(f"{abs(it[key][t.name]):.2f} {unit}" for it in operations)]
+                for t in tanks
+                if t.aerated
+            ]
+        elif operations[0].get(key) is not None:
+            rows.append([name, *(f"{rounded(it[key])} {unit}" for it in operations)])
+    return Grid(["mean operation", *(labels or [run.controller for run in runs])], rows)
+
+
+def describe_aeration(scenario: Scenario) -> str:
+    """What the billed energy of aeration rests on."""
+    plant, costs, sentences = scenario.plant, scenario.costs, []
+    for tank in plant.tanks:
+        if tank.air_max:
+            sentences.append(
+                f"The diffusers of {tank.name} take {rounded((tank.air_min or 0) / 24, 4)} to "
+                f"{rounded(tank.air_max / 24, 4)} Nm3/h, with alpha {alpha_of(tank):g} and an "
+                f"SOTE of {sote_of(tank):.0%}."
+            )
+        elif tank.rotor_power:
+            sentences.append(
+                f"The rotors of {tank.name} draw {rounded(tank.rotor_power)} kW, with alpha "
+                f"{alpha_of(tank):g}."
+            )
+    if any(tank.air_max for tank in plant.tanks):
+        blower = plant.blower
+        limits = "".join(
+            f", {words} {rounded(air / 24, 4)} Nm3/h"
+            for words, air in (("at least", blower.air_min), ("at most", blower.air_max))
+            if air
+        )
+        sentences.append(
+            f"The blowers are {blower.efficiency:.0%} efficient at any airflow"
+            f"{limits.replace(',', ' and give', 1)}."
+        )
+    if any(tank.aerated and tank.name not in aerators_of(plant) for tank in plant.tanks):
+        sentences.append(f"Aeration energy is {costs.aeration} in KLa.")
+    if costs.aeration_factor != 1:
+        why = f", to match the metered {rounded(scenario.metered)} kW" if scenario.metered else ""
+        sentences.append(f"The energy is multiplied by {costs.aeration_factor:.3g}{why}.")
+    return " ".join(sentences)
