@@ -310,6 +310,11 @@ class Plant(Table):
         plant._source = self._source
         return plant
 
+    @field_validator("name")
+    @classmethod
+    def _plain_spaces(cls, name: str) -> str:
+        return name.replace("\N{NO-BREAK SPACE}", " ")
+
     @field_validator("kinetics", mode="before")
     @classmethod
     def _check_constants(cls, given: Any, info: ValidationInfo) -> Any:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from costs import effluent_quality, fines, load_costs, running_costs, score
-from costs.formulas import aeration_energy, fine
+from costs.formulas import billed_aeration, fine
 from plant import load_plant
 
 PLANT = load_plant("bsm1")
@@ -32,7 +32,7 @@ def test_energy_at_the_benchmarks_fixed_values():
     }
     assert parts == pytest.approx(expected, abs=0.005)
     by_hand = 24 * (2 * (40.32 + 78.408) + 4.9392 + 27.4428)
-    assert aeration_energy(PLANT, FIXED, "quadratic") == pytest.approx(by_hand)
+    assert billed_aeration(load_costs("fines"), PLANT, FIXED) == pytest.approx(by_hand)
 
 
 @pytest.mark.parametrize(("nh4", "euro"), [(0, 0), (3, 120), (4, 160), (4 + 1e-9, 187), (6, 427)])

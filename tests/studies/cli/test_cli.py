@@ -67,7 +67,7 @@ def test_init_writes_a_file_that_runs_and_never_overwrites(folder):
 
 def test_the_plant_file_to_fill_in_is_in_money_and_runs_without_a_warning():
     assert asmpc("init").exit_code == 0
-    result = json.loads(asmpc("compare plant.toml --influent day.csv --jobs 1 --json").stdout)
+    result = json.loads(asmpc("compare plant.toml --period 0:1 --jobs 1 --json").stdout)
     assert result["baseline"] == "oxygen-pi" and len(result["runs"]) == 2
     for run in result["runs"]:
         assert (run["currency"], run["scored_days"], run["warnings"]) == ("euro", [0, 1], [])
