@@ -146,12 +146,12 @@ def fine(
 
 
 def fines(model: CostModel, signals: Signals, smoothing: float = 0.0) -> Value:
-    """All effluent fines, per day."""
+    """All effluent fines and levies, per day."""
     flow = signals["effluent.flow"]
     return sum(
         fine(terms, model.limits.get(name), signals[f"effluent.{name}"], flow, smoothing)
         for name, terms in model.fines.items()
-    )
+    ) + sum(levy * flow * signals[f"effluent.{name}"] / 1000 for name, levy in model.levies.items())
 
 
 def running_costs(

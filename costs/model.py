@@ -33,6 +33,7 @@ class CostModel(Table):
 
     `aeration_factor` scales the energy of the formula `aeration` to the plant's own blowers.
     A `tariff` replaces `energy_price`. A scenario makes it from the `bands` or from a file.
+    `demand_charge` is per kW of each month's highest quarter of an hour, and `levies` are per kg.
     """
 
     format: Literal[1] = 1
@@ -49,8 +50,10 @@ class CostModel(Table):
     fines: dict[str, Fine] = Field(default_factory=dict)
     bands: tuple[Band, ...] = Field((), alias="band")
     tariff: Tariff | None = None
+    demand_charge: Price = 0.0
+    levies: dict[str, Price] = Field(default_factory=dict)
 
-    @field_validator("limits", "fines", mode="before")
+    @field_validator("limits", "fines", "levies", mode="before")
     @classmethod
     def _check_pollutants(cls, table: Any) -> Any:
         for key in table if isinstance(table, Mapping) else ():
@@ -69,7 +72,26 @@ class CostModel(Table):
 
 def has_fines(model: CostModel) -> bool:
     """Whether anything in the effluent costs money. A fine of zero is none."""
-    return any(fine.below or fine.above or fine.jump for fine in model.fines.values())
+    fined = any(fine.below or fine.above or fine.jump for fine in model.fines.values())
+    return fined or any(model.levies.values())
+
+
+def inherited(plant: Plant, model: CostModel) -> dict[str, list[str]]:
+    """The pollutants whose `fines` and `limits` are the paper's, though nobody asked for those."""
+    if "model" in plant.costs:
+        return {"fines": [], "limits": []}
+    limits = {*plant.limits, *plant.costs.get("limits", ())}
+    return {
+        "fines": [
+            name
+            for name, fine in model.fines.items()
+            if any(
+                value and key not in plant.costs.get("fines", {}).get(name, ())
+                for key, value in fine
+            )
+        ],
+        "limits": [name for name in model.limits if name not in limits],
+    }
 
 
 def fines_excess(model: CostModel, pollutant: str) -> bool:
@@ -110,10 +132,11 @@ def load_costs(
     if base not in PRESETS:
         cause = f"there is no cost model '{base}'"
         raise InputError(origin.place((*at, "model")), cause, suggest(base, PRESETS))
-    merged = read_toml(PRESETS[base])[0] | {"name": f"{base}, modified" if entries else base}
+    modified = entries and base != "plain"
+    merged = read_toml(PRESETS[base])[0] | {"name": f"{base}, modified" if modified else base}
     if plant:
         merged = _overlay(merged, {"limits": plant.limits})
-        plant.source.validate(CostModel, merged)
+        plant.source.validate(CostModel, {"currency": "any", "energy_price": 0} | merged)
     return origin.validate(CostModel, _overlay(merged, entries), at)
 
 

@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from costs import formulas
 from costs.model import CostModel
+from costs.permit import daily_composites
 from plant.description.plant import Plant
-from plant.maths import Array
+from plant.maths import Array, Value
+from plant.quantities import SAMPLES_PER_DAY
 
+_MONTHLY = (".do", ".tss", ".temperature", ".sludge", ".sludge_lost")
 _INFLUENT = ("cod", "bod5", "tss", "vss", "tkn", "nh4")
 
 
@@ -23,23 +27,87 @@ def influent_means(samples: Mapping[str, Array]) -> dict[str, float]:
     }
 
 
-def operation(
+def per_sample(values: Value, samples: Mapping[str, Array]) -> Array:
+    """The means of what is metered, which has a whole number of rows for each of `samples`."""
+    count = len(samples["day"])
+    if np.size(values) < count:
+        return np.full(count, np.mean(values))
+    return np.asarray(values[: len(values) // count * count].reshape(count, -1).mean(axis=1))
+
+
+def quarterly_power(
     model: CostModel, plant: Plant, samples: Mapping[str, Array], metered: Mapping[str, Array]
+) -> Array:
+    """All billed power in kW, as its mean over each quarter of an hour."""
+    return per_sample(formulas.billed_energy(model, plant, metered) / 24, samples)
+
+
+def _air_at_its_limits(plant: Plant, metered: Mapping[str, Array]) -> dict[str, float]:
+    """Per cent of the time that some tank has all the air there is, and that all have the least."""
+    most, least = np.zeros(len(metered["day"]), bool), np.ones(len(metered["day"]), bool)
+    limits = [plant.actuators[f"{t.name}.kla"] for t in plant.tanks if t.aerated]
+    names = [f"{tank.name}.kla" for tank in plant.tanks if tank.aerated]
+    for name, actuator in zip(names, limits, strict=True):
+        most |= metered[name] > 0.99 * actuator.high
+        least &= (metered[name] > 0) & (metered[name] < 1.01 * actuator.low)
+    if (air := formulas.airflow(plant, metered)) is not None:
+        most |= 24 * air > 0.99 * (plant.blower.air_max or np.inf)
+        least |= (air > 0) & (24 * air < 1.01 * (plant.blower.air_min or 0))
+    return {
+        "most_air_percent": 100 * float(most.mean()),
+        "least_air_percent": 100 * float(least.mean()),
+    }
+
+
+def operation_by_month(
+    plant: Plant, samples: Mapping[str, Array], clock: pd.DatetimeIndex, cost: Array
+) -> list[dict[str, Any]]:
+    """Means for each month of the year that has a week of samples, or else for the longest."""
+    counts, found, last = np.bincount(clock.month), [], plant.tanks[-1].name
+    tss = daily_composites(samples["effluent.tss"], samples["effluent.flow"], clock)
+    for month in np.flatnonzero(counts >= min(7 * SAMPLES_PER_DAY, counts.max())):
+        rows = np.asarray(clock.month == month)
+        mean = {
+            name: float(values[rows].mean())
+            for name, values in samples.items()
+            if name.endswith(_MONTHLY)
+        }
+        found.append(
+            {
+                "month": int(month),
+                "days": int(counts[month]) / SAMPLES_PER_DAY,
+                "cost": float(cost[rows].mean()),
+                "temperature": mean["influent.temperature"],
+                "srt": mean["plant.sludge"] / mean["plant.sludge_lost"],
+                "mlss": mean[f"{last}.tss"],
+                "do": {tank: mean[f"{tank}.do"] for tank in plant.aerated_tanks},
+                "highest_daily_tss": float(
+                    max(tss[pd.DatetimeIndex(tss.index).month == month], default=0)
+                ),
+            }
+        )
+    return found
+
+
+def operation(
+    plant: Plant,
+    samples: Mapping[str, Array],
+    metered: Mapping[str, Array],
+    aeration: float,
+    power: Array,
 ) -> dict[str, Any]:
-    """The `operation` of a result. `metered` has a whole number of rows for each of `samples`."""
-    last, count = plant.tanks[-1].name, len(samples["influent.flow"])
-    power = np.broadcast_to(formulas.billed_energy(model, plant, metered) / 24, len(metered["day"]))
-    quarters = power[: len(power) // count * count].reshape(count, -1).mean(axis=1)
+    """The `operation` of a result, with the kWh/d of `aeration` and the `quarterly_power`."""
+    last = plant.tanks[-1].name
     air = formulas.airflow(plant, metered)
     found = {
         "srt": float(samples["plant.sludge"].mean() / samples["plant.sludge_lost"].mean()),
         "mlss": float(samples[f"{last}.tss"].mean()),
         "do": {tank.name: float(samples[f"{tank.name}.do"].mean()) for tank in plant.tanks},
         "air": None if air is None else float(np.mean(air)),
-        "aeration_kw": float(np.mean(formulas.billed_aeration(model, plant, metered))) / 24,
-        "peak_kw": float(quarters.max()),
+        "aeration_kw": aeration / 24,
+        "peak_kw": float(power.max()),
         "kwh_per_m3": float(24 * power.mean() / samples["influent.flow"].mean()),
-    }
+    } | _air_at_its_limits(plant, metered)
     if plant.settler:
         loads = {
             "overflow": samples["effluent.flow"] / plant.settler.area,

@@ -1,6 +1,6 @@
 """The score of a finished run: benchmark indices, cost and effluent statistics."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -8,12 +8,21 @@ import numpy as np
 import pandas as pd
 
 from costs import formulas
+from costs.calendar import Calendar
+from costs.demand import demand_cost, has_demand_charge
 from costs.model import POLLUTANTS, CostModel, load_costs
-from costs.operation import influent_means, operation
+from costs.operation import (
+    influent_means,
+    operation,
+    operation_by_month,
+    per_sample,
+    quarterly_power,
+)
+from costs.permit import judge
 from plant.description.plant import Plant, aerators_of
 from plant.maths import Array, Value
 
-PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "biogas", "fines")
+PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "biogas", "fines", "demand")
 
 
 @dataclass(frozen=True)
@@ -24,7 +33,7 @@ class Score:
     the parts and their `total`, and `effluent` has statistics in g/m3 by pollutant.
     `aeration_billed` is the energy that the cost model charges for, in kWh/d.
     A plant with a digester has `recovery`: its methane, and its energy balance in kWh/d.
-    `operation` and `influent_means` are as in a result.
+    `operation`, `influent_means`, `permit` and `months` are as in a result.
     """
 
     indices: dict[str, float]
@@ -34,6 +43,8 @@ class Score:
     recovery: dict[str, float] | None = None
     operation: dict[str, Any] = field(default_factory=dict)
     influent_means: dict[str, float] = field(default_factory=dict)
+    permit: list[dict[str, Any]] = field(default_factory=list)
+    months: list[dict[str, Any]] = field(default_factory=list)
 
 
 @cache
@@ -50,7 +61,13 @@ def _known(columns: dict[str, Array], witness: str) -> dict[str, Array]:
     return columns if known.all() else {name: values[known] for name, values in columns.items()}
 
 
-def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.DataFrame) -> Score:
+def score(
+    model: CostModel,
+    plant: Plant,
+    signals: pd.DataFrame,
+    meters: pd.DataFrame,
+    calendar: Calendar | None = None,
+) -> Score:
     """Score a period from evenly spaced samples.
 
     `signals` include the period's end, which counts only for the change in stored sludge.
@@ -60,21 +77,31 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
     columns, metered = (
         dict(zip(frame.columns, frame.to_numpy().T, strict=True)) for frame in (signals, meters)
     )
-    stored = float(np.nanmean(np.diff(columns["plant.solids"])) / np.diff(signals.index[:2])[0])
-    samples = _known({name: values[:-1] for name, values in columns.items()}, "plant.solids")
+    growth = np.diff(columns["plant.solids"]) / np.diff(signals.index[:2])[0]
+    stored = float(np.nanmean(growth))
+    timed = {"day": signals.index.to_numpy()[:-1], "growth": np.nan_to_num(growth)}
+    samples = _known(
+        {name: values[:-1] for name, values in columns.items()} | timed, "plant.solids"
+    )
     metered = _known(metered | {"day": meters.index.to_numpy()}, "waste.solids")
+    calendar = calendar or Calendar()
+    clock, power = calendar.at(samples["day"]), quarterly_power(model, plant, samples, metered)
 
-    def cost_by_part(prices: CostModel) -> dict[str, float]:
+    def rates(prices: CostModel) -> dict[str, Value]:
         price = prices.tariff.at(metered["day"]) if prices.tariff else None
-        rates = formulas.running_costs(prices, plant, metered, price=price)
-        parts = {part: _mean(rate) for part, rate in rates.items()}
+        return formulas.running_costs(prices, plant, metered, price=price) | {
+            "fines": formulas.fines(prices, samples),
+            "demand": demand_cost(prices, power, clock) if has_demand_charge(prices) else 0.0,
+        }
+
+    def by_part(prices: CostModel, its_rates: dict[str, Value]) -> dict[str, float]:
+        parts = {part: _mean(rate) for part, rate in its_rates.items()}
         parts["sludge"] += prices.sludge_price * stored
-        parts["fines"] = _mean(formulas.fines(prices, samples))
         return parts | {"total": sum(parts.values())}
 
     indices = {
         "eqi": _mean(formulas.effluent_quality(samples)),
-        "oci": cost_by_part(_benchmark())["total"],
+        "oci": by_part(_benchmark(), rates(_benchmark()))["total"],
         "aeration_energy": _mean(formulas.aeration_energy(plant, metered)),
         "pumping_energy": _mean(formulas.pumping_energy(plant, metered)),
         "mixing_energy": _mean(formulas.mixing_energy(plant, metered)),
@@ -93,11 +120,20 @@ def score(model: CostModel, plant: Plant, signals: pd.DataFrame, meters: pd.Data
     }
     recovery = _recovery(plant, samples, metered, indices) if plant.digester else None
     billed = _mean(formulas.billed_aeration(model, plant, metered))
-    whole = "plant.sludge" in samples  # a caller of its own may give only what is costed
-    state = (
-        (operation(model, plant, samples, metered), influent_means(samples)) if whole else ({}, {})
+    spent = rates(model)
+    found = Score(indices, by_part(model, spent), effluent, billed, recovery)
+    if "plant.sludge" not in samples:  # a caller of its own may give only what is costed
+        return found
+    cost = sum(per_sample(rate, samples) for rate in spent.values())
+    return replace(
+        found,
+        operation=operation(plant, samples, metered, billed, power),
+        influent_means=influent_means(samples),
+        permit=[judge(rule, samples, clock, calendar.dated) for rule in plant.permit],
+        months=operation_by_month(
+            plant, samples, clock, cost + model.sludge_price * samples["growth"]
+        ),
     )
-    return Score(indices, cost_by_part(model), effluent, billed, recovery, *state)
 
 
 def _recovery(

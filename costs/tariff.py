@@ -3,13 +3,16 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
 
+from plant.description.duties import ALL_MONTHS, Months
 from plant.files.schema import EntryError, Table, in_unit
+from plant.influent.series import NEW_YEAR
 from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY
 
@@ -27,12 +30,32 @@ _PUBLISHED_AT = 13 / 24
 
 
 class Band(Table):
-    """A price per kWh between two times of day; past midnight if `to` is the earlier."""
+    """A price per kWh between two times of day; past midnight if `to` is the earlier.
+
+    Its `demand_charge` is per kW of each month's highest quarter of an hour within the band.
+    """
 
     start: _Clock = Field("0:00", alias="from")
     to: _Clock = "24:00"
     days: Literal["all", "weekdays", "weekends"] = "all"
-    price: Annotated[float, in_unit("")]
+    price: Annotated[float, in_unit("")] | None = None
+    months: Months = ALL_MONTHS
+    demand_charge: Annotated[float, Field(ge=0), in_unit("")] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.price is None and not self.demand_charge:
+            raise EntryError(("price",), "'price' is missing", "Add it, or a `demand_charge`.")
+        return self
+
+    def covers(self, clock: pd.DatetimeIndex) -> NDArray[np.bool_]:
+        """For each time, whether it lies in the band."""
+        day, minute = clock.day_of_week.to_numpy(), (60 * clock.hour + clock.minute).to_numpy()
+        first, last = (60 * int(t[:-3]) + int(t[-2:]) for t in (self.start, self.to))
+        after, before = minute >= first, minute < last
+        days = {"all": day >= 0, "weekdays": day < 5, "weekends": day >= 5}[self.days]
+        hours = after & before if first < last else after | before
+        return np.asarray(days & hours & clock.month.isin(self.months))
 
 
 class Tariff(Table):
@@ -68,18 +91,16 @@ def weekly_tariff(
 ) -> Tariff:
     """Bands, later ones on top. Time zero is `start`, or else Monday 0:00.
 
-    In a time zone they follow its clock changes up to day `end`.
+    They follow the months, and in a time zone its clock changes, up to day `end`.
     """
-    start = pd.Timestamp("2024-01-01") if start is None else start
-    period = 7 * math.ceil((end + 2) / 7) if start.tz else 7
+    start = NEW_YEAR if start is None else start
+    seasonal = any(len(band.months) < 12 for band in bands)
+    period = 7 * math.ceil((end + 2) / 7) if start.tz or seasonal else 7
     clock = start + pd.to_timedelta(np.arange(period * MINUTES_PER_DAY), unit="min")
-    day, minute = clock.day_of_week.to_numpy(), (60 * clock.hour + clock.minute).to_numpy()
-    prices = np.full(len(day), otherwise)
+    prices = np.full(len(clock), otherwise)
     for band in bands:
-        first, last = (60 * int(t[:-3]) + int(t[-2:]) for t in (band.start, band.to))
-        after, before = minute >= first, minute < last
-        days = {"all": day >= 0, "weekdays": day < 5, "weekends": day >= 5}[band.days]
-        prices[days & (after & before if first < last else after | before)] = band.price
+        if band.price is not None:
+            prices[band.covers(clock)] = band.price
     changes = np.flatnonzero(np.diff(prices, prepend=np.nan))
     times, name = tuple(changes / MINUTES_PER_DAY), "time-of-use bands"
     return Tariff(name=name, times=times, prices=tuple(prices[changes]), period=period)

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 
+from costs.calendar import Calendar
 from costs.model import CostModel
 from mpc import settings as declared
 from mpc.panel import Panel
-from plant.description.plant import Plant
+from plant.description.plant import Plant, own_limit
 from plant.errors import InputError
 from plant.maths import Array, Value
 
@@ -74,6 +75,7 @@ class Controller:
         self.plant = plant
         self.costs = costs
         self.settings = settings
+        self.calendar = Calendar()
         self.warnings: list[str] = []
         self.solver_log: SolverLog | None = None
         self.fallbacks: list[tuple[float, str, str]] = []
@@ -105,7 +107,9 @@ class Controller:
             panel.read(name)
         for name in self.sets:
             if name.rpartition(".")[2] == "do":
-                move_handle(panel, name, panel.knob(name, 2.0, 0.0, 8.0))
+                move_handle(
+                    panel, name, panel.knob(name, 2.0, self.plant.operating.do_min or 0.0, 8.0)
+                )
             else:
                 panel.command(name)
 
@@ -171,3 +175,8 @@ def hold_own_setpoints(panel: Panel) -> None:
     for tank in panel.plant.tanks:
         if tank.do and f"{tank.name}.kla" not in panel.driven:
             hold_oxygen(panel, panel.constant(f"{tank.name}.do", tank.do), [tank.name])
+
+
+def usual_ammonium(plant: Plant) -> float:
+    """A set-point in g/m3 that leaves room for peaks under the plant's own limit."""
+    return min(2.0, own_limit(plant, "nh4") / 2, own_limit(plant, "tn") / 4)

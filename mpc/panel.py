@@ -198,8 +198,9 @@ class Panel:
         scale: float = 1.0,
         feedforward: Value = 0.0,
         switch: tuple[Value, Value] = (1, 0),
+        low: float = 0.0,
     ) -> Value:
-        """The output, from 0 to `high`, of a PI law with back-calculation anti-windup.
+        """The output, from `low` to `high`, of a PI law with back-calculation anti-windup.
 
         `error` is set-point minus reading. Times are in days; the tracking time is half the
         integral time unless given. The search for a steady state begins at the output `start`,
@@ -212,7 +213,8 @@ class Panel:
         wanted = proportional + integral + feedforward
         top = self.constant(f"{name}.high", high)
         limits = self.plant.actuators.get(name)
-        bottom = self.constant(f"{name}.low", limits.low) if limits and limits.low else 0.0
+        low = max(low, limits.low if limits else 0.0)
+        bottom = self.constant(f"{name}.low", low) if low else 0.0
         output = clip(wanted, bottom, top, self._smoothing and self._smoothing * (top / 200 + 1e-9))
         automatic, manual = switch
         output = automatic * output + (1 - automatic) * manual

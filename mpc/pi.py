@@ -9,11 +9,12 @@ from mpc.controller import (
     common_tanks,
     hold_own_setpoints,
     hold_oxygen,
+    usual_ammonium,
 )
 from mpc.panel import Panel
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
-from plant.description.plant import Plant
+from plant.description.plant import Plant, own_limit
 from plant.flowsheet.hydraulics import nitrate_recycle
 from plant.influent.typical import typical_sums
 from plant.maths import Value, minimum, positive
@@ -117,7 +118,20 @@ class AmmoniaTrim(LastTankControl):
             for name in ("nh4", "nh4_gain", "do_max", "do_gain")
         }
         target = minimum(k["nh4_gain"] * (panel.read("last.nh4") - k["nh4"]), k["do_max"])
-        panel.drive("last_aerated.kla", k["do_gain"] * (target - panel.read("last_aerated.do")))
+        oxygen = panel.read("last_aerated.do")
+        command = k["do_gain"] * (target - oxygen)
+        if floor := self.plant.operating.do_min:
+            top = self.plant.actuators[panel.actuator("last_aerated.kla")].high
+            least = panel.pi(
+                "floor",
+                panel.constant("do_min", floor) - oxygen,
+                high=top,
+                scale=top,
+                gain=OXYGEN_GAIN,
+                integral_time=OXYGEN_INTEGRAL_TIME,
+            )
+            command = least + positive(command - least)
+        panel.drive("last_aerated.kla", command)
         self.hold_nitrate(panel)
 
 
@@ -164,7 +178,11 @@ class AmmoniaPI(_Regulator):
     class Settings(OxygenLoops):
         nh4: float = setting(2.0, "g/m3", "ammonium set-point", low=0, search=(0.5, 7))
         no3: float | None = setting(
-            None, "g/m3", "nitrate set-point, 8.8 where carbon is dosed", low=0, search=(5, 16)
+            None,
+            "g/m3",
+            "nitrate set-point, at most 8.8 where carbon is dosed",
+            low=0,
+            search=(5, 16),
         )
         do_max: float = setting(3.0, "g/m3", "highest DO set-point", positive=True, high=8)
         nh4_gain: float = setting(1.0, "", "DO per ammonium", positive=True)
@@ -174,7 +192,9 @@ class AmmoniaPI(_Regulator):
 
     @classmethod
     def defaults(cls, plant: Plant) -> dict[str, Any]:
-        return {"no3": 8.8, "no3_gain": plant.size} if dosing_point(plant) else {}
+        total, ammonium = own_limit(plant, "tn"), {"nh4": usual_ammonium(plant)}
+        nitrate = round(min(8.8, max(total - 3.2, 0.3 * total), 0.8 * own_limit(plant, "no3")), 6)
+        return ammonium | ({"no3": nitrate, "no3_gain": plant.size} if dosing_point(plant) else {})
 
     def search_ranges(self) -> dict[str, tuple[float, float]]:
         ranges = super().search_ranges()
@@ -190,6 +210,7 @@ class AmmoniaPI(_Regulator):
             gain=-s.nh4_gain,
             integral_time=s.nh4_ti,
             high=s.do_max,
+            low=self.plant.operating.do_min or 0.0,
             start=s.do_max / 2,
             scale=3.0,
             feedforward=self._feedforward(panel),

@@ -54,9 +54,16 @@ def small(**tables):
     return tomllib.loads(PLANT_FILE) | tables
 
 
+def small_benchmark(**tables):
+    """The same plant, to be tuned exactly, with no window and no margin."""
+    return small(operating={"benchmark": True}, **tables)
+
+
 def template(name, **tables):
-    """The entries of one of `asmpc init`'s plants, with some tables replaced."""
-    return tomllib.loads((ROOT / f"studies/templates/{name}.toml").read_text()) | tables
+    """The entries of one of `asmpc init`'s plants in a dry winter, with some tables replaced."""
+    entries = tomllib.loads((ROOT / f"studies/templates/{name}.toml").read_text())
+    entries["temperature"] = entries.pop("seasons")["coldest"]
+    return entries | tables
 
 
 def shared(name):

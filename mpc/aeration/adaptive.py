@@ -74,7 +74,8 @@ class AdaptiveOxygen(Controller):
 
     @classmethod
     def defaults(cls, plant: Plant) -> dict[str, Any]:
-        return {"wet_flow": round(1.8 * plant.influent.flow, 1)}
+        floor = {"do_min": plant.operating.do_min} if plant.operating.do_min else {}
+        return {"wet_flow": round(1.8 * plant.influent.flow, 1)} | floor
 
     def connect(self, panel: Panel) -> None:
         s = self.settings

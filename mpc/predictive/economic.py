@@ -11,6 +11,7 @@ from pydantic import model_validator
 from costs.model import POLLUTANTS, fines_excess, has_fines, load_costs
 from mpc.controller import SolveError, common_tanks
 from mpc.panel import Panel
+from mpc.predictive.duties import Duties
 from mpc.predictive.objective import Objective
 from mpc.predictive.plan_cost import PlanCost
 from mpc.predictive.supervised import Decision, Situation, Supervised, SupervisedSettings
@@ -148,10 +149,19 @@ class EconomicMPC(Supervised):
         # In these units the problem curves about equally for every input and block.
         self._descent = Descent(0.1 * self.inputs.limits.high / np.sqrt(self._blocks)[:, None])
         limits = {name: self.costs.limits[name] for name in _names(s.soft_limits)}
+        for rule in self.plant.permit:
+            if rule.statistic == "max":
+                limits[rule.pollutant] = min(rule.limit, limits.get(rule.pollutant, math.inf))
+        self._duties = Duties(self.plant, self.costs, self.calendar)
         soft = {name: max(limit - s.margin, limit / 2) for name, limit in limits.items()}
         self.objective = Objective(s.quality_weight, soft, s.slack_weight)
         self.plan_cost = PlanCost(
-            self.plant, self.costs, self.inputs, self.objective, list(self._blocks * s.interval)
+            self.plant,
+            self.costs,
+            self.inputs,
+            self.objective,
+            list(self._blocks * s.interval),
+            self._duties,
         )
         self._schedule: Array | None = None
         self._scheduled = 0.0
@@ -159,7 +169,8 @@ class EconomicMPC(Supervised):
 
     def solve(self, now: Situation) -> Decision:
         s, limits, times = self.settings, self.inputs.limits, now.time + self.plan_cost.midpoints
-        outside = np.column_stack([self.forecast.influent(times), self._prices(now.time, times)])
+        prices = [self._prices(now.time, times), self._duties.at(now.time, times)]
+        outside = np.column_stack([self.forecast.influent(times), *prices])
         final = self.plan_cost.final_value
         final.follow(
             np.append(now.growth_rate, self.plan_cost.mean(outside)), s.interval / MINUTES_PER_DAY
@@ -188,6 +199,10 @@ class EconomicMPC(Supervised):
         self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
         values, ammonium = np.concatenate(tried, axis=1)
         expected = float(ammonium[np.nanargmin(values)])
+        if self._duties.columns:
+            self._duties.learn(
+                now.time, s.interval / MINUTES_PER_DAY, *self.plan_cost.watched(plan)
+            )
         return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, expected)
 
     def _prices(self, now: float, times: Array) -> Array:

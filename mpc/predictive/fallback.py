@@ -104,7 +104,9 @@ class FallbackLoops:
             self.knobs[f"{tank}.auto"] = reading is not None
             if now is not None:
                 now += ease * (USUAL_OXYGEN - now) if push is None else push
-                self._oxygen[tank] = min(max(now, _LOWEST_OXYGEN), self._do_max)
+                self._oxygen[tank] = min(
+                    max(now, inputs.plant.operating.do_min or _LOWEST_OXYGEN), self._do_max
+                )
                 wanted[i] = self._oxygen[tank] if by_oxygen else wanted[i]
         (values,) = inputs.limits.enforce(wanted[None], applied)
         self.knobs |= {n: v for n, v in zip(inputs.names, values, strict=True) if n in self.knobs}

@@ -84,9 +84,11 @@ class Inputs:
             [actuators[n].value if n in actuators else settings.do_max / 3 for n in names]
         )
         high = [actuators[n].high if n in actuators else settings.do_max for n in names]
-        low = [actuators[name].low if name in actuators else 0.0 for name in names]
+        floor = min(plant.operating.do_min or 0.0, settings.do_max)
+        low = [actuators[name].low if name in actuators else floor for name in names]
         moves = [getattr(settings, f"{kind}_move", None) or np.inf for kind in self.kinds]
         self.limits = MoveLimits(np.array(high), np.array(moves), np.array(low))
+        self.start = np.maximum(self.start, low)
         self.parameters = [f"control.{name}.knob" for name in names]
         self.aeration = {
             tank: i

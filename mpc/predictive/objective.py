@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from costs.formulas import Signals
+from costs.permit import concentration
 from plant.maths import Value, positive
 
 _SLACK_WIDTH = 0.1  # g/m3 over which the price of slack rises from zero
@@ -23,5 +24,5 @@ class Objective:
 
 def slack(soft_limits: Mapping[str, Value], signals: Signals) -> Value:
     """The sum of the effluent's excesses in g/m3, each rounded off where it begins."""
-    excesses = (positive(signals[f"effluent.{name}"] - v) for name, v in soft_limits.items())
+    excesses = (positive(concentration(signals, name) - v) for name, v in soft_limits.items())
     return sum((excess**2 + _SLACK_WIDTH**2) ** 0.5 - _SLACK_WIDTH for excess in excesses)

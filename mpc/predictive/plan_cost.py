@@ -10,6 +10,7 @@ from costs.formulas import effluent_quality, fines, running_costs
 from costs.model import CostModel
 from mpc.model.horizon import Horizon
 from mpc.model.prediction import nitrifiers_of, predictor_for
+from mpc.predictive.duties import Duties
 from mpc.predictive.final_value import FinalValue
 from mpc.predictive.inputs import Inputs
 from mpc.predictive.objective import Objective, slack
@@ -43,12 +44,17 @@ class PlanCost:
         inputs: Inputs,
         objective: Objective,
         blocks: Sequence[int],
+        duties: Duties,
     ) -> None:
         self.ode = ode = inputs.model()
         mean = resting_influent(plant)
         rest = dict(zip(ode.states, find_steady_state(ode, mean), strict=True))
         _add_bill(ode, plant, costs, inputs, objective)
-        outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"]])
+        tanks = [tank for tank in inputs.aeration if tank in plant.aerated_tanks]
+        extra, watched = duties.price(ode, ode.parameters["bill.day"], tanks)
+        ode.equations["bill"] += extra
+        outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"], *watched])
+        self._flow = list(ode.influent).index("flow")
         growth_rate = nitrifiers_of(plant).growth_rate
         names = [*inputs.parameters, f"kinetics.{growth_rate}"]
         self.predictor = predictor = predictor_for(ode, names, outputs)
@@ -56,6 +62,7 @@ class PlanCost:
 
         state = np.array([rest[name] for name in self.states])
         growth, outside = plant.constants[growth_rate], [*mean, costs.energy_price]
+        outside += [*duties.at(0.0, np.zeros(1))[0]]
         rate = predictor.rhs(
             [*state, 0], [*inputs.start, growth], predictor.constants(ode), outside
         )[-1]
@@ -81,8 +88,7 @@ class PlanCost:
 
     def mean(self, outside: Array) -> Array:
         """The mean over the horizon of rows at the `midpoints`, as one constant influent."""
-        names = list(self.ode.influent)
-        flow = names.index("flow")
+        flow = self._flow
         mean = np.average(outside, axis=0, weights=self._days)
         mean[:flow] = np.average(outside[:, :flow], axis=0, weights=self._days * outside[:, flow])
         return np.asarray(mean)
@@ -105,6 +111,14 @@ class PlanCost:
         bills = self._weights @ (horizon.states[-1] - horizon.states[0])
         slopes = np.add.reduceat(horizon.gradient(self._weights), self._firsts)[:, :-1]
         return bills, slopes, horizon.outputs[self._watched, 1].copy()
+
+    def watched(self, plan: Array) -> tuple[Array, Array]:
+        """The outputs that the duties watch under a plan: their daily means, and first values."""
+        horizon = self._horizon
+        horizon.inputs[:, :-1] = plan[self._owners, :, None]
+        horizon.run()
+        outputs, flow = horizon.outputs[:, 2:, 0], horizon.influent[:, self._flow, 0]
+        return np.average(outputs, axis=0, weights=self._days * flow), outputs[0].copy()
 
     def _lay_out(self, blocks: Sequence[int], longest: float) -> None:
         owners: list[int] = []

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from costs.model import CostModel
+from costs.permit import limit_to_aim_at
 from mpc.controller import (
     Controller,
     SolveError,
@@ -100,7 +101,7 @@ class Supervised(Controller, ABC):
         self.realistic = panel.realistic
         self.inputs = Inputs(self.plant, self.input_names(panel), self.settings)
         self.plant = self.inputs.plant
-        target = getattr(self.settings, "nh4", self.costs.limits["nh4"] / 2)
+        target = getattr(self.settings, "nh4", limit_to_aim_at(self.plant, self.costs, "nh4") / 2)
         self._loops = FallbackLoops(panel, self.inputs, target, self.settings.do_max)
         hold_own_setpoints(panel)
         self._sensors = installed_sensors(self.plant) if panel.realistic else {}

@@ -2,17 +2,20 @@
 
 from abc import ABC
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from costs.permit import limit_to_aim_at
+from mpc.controller import usual_ammonium
 from mpc.model.prediction import Predictor, predictor_for
 from mpc.panel import Panel
 from mpc.pi import dosing_point
 from mpc.predictive.gauss_newton import TrackingProblem
 from mpc.predictive.supervised import Decision, Supervised, SupervisedSettings
 from mpc.settings import setting
+from plant.description.plant import Plant
 from plant.files.schema import EntryError
 from plant.maths import Array
 from plant.numerics.ode import Ode, column
@@ -48,6 +51,10 @@ class TrackingMPC(Supervised, ABC):
                 raise EntryError(("control_horizon",), cause, "Lower it, or raise `horizon`.")
             return self
 
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        return super().defaults(plant) | {"nh4": usual_ammonium(plant)}
+
     def input_names(self, panel: Panel) -> Sequence[str]:
         panel.tank("last_aerated")
         return ["do", *filter(None, [dosing_point(self.plant)])]
@@ -62,7 +69,8 @@ class TrackingMPC(Supervised, ABC):
 
     def state_problem(self) -> TrackingProblem:
         """The problem that the settings describe."""
-        s, limits, width = self.settings, self.costs.limits, len(self.inputs.names)
+        s, width = self.settings, len(self.inputs.names)
+        limits = {name: limit_to_aim_at(self.plant, self.costs, name) for name in ("nh4", "tn")}
         # Carbon is weighed as if the plant were of the benchmark's size.
         scale = np.array([1.0, self.plant.size**-2])[:width]
         nh4 = limits["nh4"] if s.nh4_limit is None else s.nh4_limit

@@ -1,11 +1,11 @@
 """The two usual ways to switch aeration: by the clock, and by ammonium."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
-from mpc.controller import Controller, Truth
+from mpc.controller import Controller, Truth, usual_ammonium
 from mpc.panel import AIR_SWITCH, Panel
 from mpc.settings import setting
 from mpc.switching.aerators import FeedbackSettings, FeedbackSwitch, SwitchSettings, wire_switch
@@ -56,6 +56,13 @@ class AmmoniaBand(FeedbackSwitch):
                 cause = f"low, {self.low:g}, is above high, {self.high:g}"
                 raise EntryError(("low",), cause, "Set both, with low at most high.")
             return self
+
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        return super().defaults(plant) | {
+            "low": 0.75 * usual_ammonium(plant),
+            "high": 1.25 * usual_ammonium(plant),
+        }
 
     def decide(self, time: float, readings: Mapping[str, float]) -> int | None:
         if broken := self.watchdog.breakdown:

@@ -16,6 +16,8 @@ _MODEL_ERROR = 0.2  # g/m3 over 20 minutes: what four straight slopes miss of a 
 _MODEL_VARIANCE_PER_MINUTE = _MODEL_ERROR**2 / 20
 _LOAD_DRIFT = 3.0  # the influent changes by the hour, and the sludge by the day
 _SETTLED = 0.25  # standard error of a rate, relative to it
+# Where rates are far under the first guess, their assumed drift keeps the errors above that.
+_LEARNING_MINUTES, _SETTLED_AT_LAST = 10 * MINUTES_PER_DAY, 0.6
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,9 @@ class Identifier:
 
     @property
     def settled(self) -> bool:
-        """Whether both rates are known well enough to act on."""
-        return bool(np.all((self.fit.standard_error < _SETTLED * self.fit.estimate)[1:]))
+        """Whether both rates are known well enough to act on, or as well as they ever will be."""
+        share = _SETTLED if self._steps[-1].minute < _LEARNING_MINUTES else _SETTLED_AT_LAST
+        return bool(np.all((self.fit.standard_error < share * self.fit.estimate)[1:]))
 
     def observe(self, minute: float, samples: Sequence[Sample]) -> None:
         """Move on to `minute` with the latest sample of ammonium and of nitrate, new or not."""

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import model_validator
 
 from costs.formulas import nitrification_energy
-from costs.model import CostModel
-from mpc.controller import SolveError, SolverLog, Truth
+from costs.model import CostModel, Fine
+from mpc.controller import SolveError, SolverLog, Truth, usual_ammonium
 from mpc.panel import Panel
 from mpc.settings import setting
 from mpc.switching.aerators import FeedbackSettings, FeedbackSwitch
@@ -70,13 +70,17 @@ class RHOC(FeedbackSwitch):
         super().__init__(plant, costs, settings)
         self.solver_log = self._log = SolverLog()
 
+    @classmethod
+    def defaults(cls, plant: Plant) -> dict[str, Any]:
+        return super().defaults(plant) | {"nh4": usual_ammonium(plant)}
+
     def connect(self, panel: Panel) -> None:
         super().connect(panel)
         if panel.can_read("influent.flow"):
             panel.read("influent.flow")
         s, fines = self.settings, self.costs.fines
         nh4_price, self._no3_price = (
-            sum(fines[name].below for name in (own, "tn") if name in fines)
+            sum(fines.get(n, Fine()).below + self.costs.levies.get(n, 0) for n in (own, "tn"))
             for own in ("nh4", "no3")
         )
         if (s.weight is None or s.price_weight) and not self._no3_price:

@@ -22,6 +22,7 @@ _NEGATIVE_TOLERANCE = 0.02  # of a state's scale: the integrator's own error nea
 _SATURATED = 0.05  # of the time
 _WASHED_OUT = 0.01  # of living sludge's concentration
 _LOW_ALKALINITY = 0.5  # mol/m3; nitrification in a real plant slows from about 1.5
+OUT_OF_REACH = "out of reach"
 
 
 def check_flows(plant: Plant, influent: Influent, source: Source) -> None:
@@ -55,7 +56,7 @@ def check_sludge_target(plant: Plant, at_rest: Mapping[str, float], source: Sour
     }
     for key, unit in (("srt", "d"), ("mlss", "g/m3")):
         if (target := getattr(plant.settler, key, None)) and abs(reached[key] / target - 1) > 0.01:
-            cause = f"{target:g} {unit} is out of reach: "
+            cause = f"{target:g} {unit} is {OUT_OF_REACH}: "
             if reached[key] < target:
                 cause += f"with no wasting at all, {reached[key]:.4g} is held and the rest leaves "
                 cause += "with the effluent"

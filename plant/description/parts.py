@@ -116,6 +116,16 @@ class Calibrated(Table):
     data: str
     fitted: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    covariance: tuple[tuple[float, ...], ...] = ()
+    """Of the logarithms of the `fitted` constants."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        sizes = {len(self.covariance), *map(len, self.covariance)}
+        if self.covariance and sizes != {len(self.fitted)}:
+            cause = "this needs a row and a column for each fitted constant"
+            raise EntryError(("covariance",), cause, "Remove it, or calibrate again.")
+        return self
 
 
 class RunDefaults(Table):
@@ -123,5 +133,6 @@ class RunDefaults(Table):
 
     instruments: Literal["ideal", "realistic"] | None = None
     skip: Annotated[float, Field(ge=0), in_unit("d")] = 0.0
+    influent: str | None = None
     controller: str = "open-loop"
     controllers: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,6 +18,7 @@ from pydantic import (
 
 from plant.description.actuators import Actuator, list_actuators
 from plant.description.data_files import DataFile, Fractions
+from plant.description.duties import Operating, PermitRule, Scheduled, Seasons
 from plant.description.parts import Calibrated, Lag, MeanInfluent, RunDefaults, Sensor
 from plant.errors import InputError, suggest
 from plant.files.schema import (
@@ -59,11 +61,12 @@ _RESERVED = (
 )
 SLUDGE_TARGETS = ("srt", "mlss")
 """What the waste flow can be set to hold. They are the plant's only settings without a dot."""
-_ALTERNATIVES = (
+ALTERNATIVES = (
     ("waste_flow", *SLUDGE_TARGETS),
     ("return_flow", "return_ratio"),
     ("flow", "ratio"),
 )
+"""Entries of a table of which only one may be given."""
 _MOST_TANKS = 50
 
 
@@ -92,6 +95,10 @@ class Plant(Table):
     blower: Blower = Field(default_factory=Blower)
     elevation: Annotated[float, Field(ge=-500, le=5000), in_unit("m")] = 0.0
     units: Literal["metric", "us"] = "metric"
+    seasons: Seasons | None = None
+    permit: tuple[PermitRule, ...] = ()
+    operating: Operating = Field(default_factory=Operating)
+    schedule: tuple[Scheduled, ...] = ()
     sensors: tuple[Sensor, ...] = Field((), alias="sensor")
     lags: tuple[Lag, ...] = Field((), alias="actuator")
     data: tuple[DataFile, ...] = ()
@@ -297,7 +304,7 @@ class Plant(Table):
             # A new way to set a flow replaces the file's, but not another change.
             for group in (
                 group
-                for group in _ALTERNATIVES
+                for group in ALTERNATIVES
                 if entry in group and path[0] in ("settler", "recycle")
             ):
                 table |= {key: None for key in group if (*path, key) not in changed}
@@ -394,6 +401,20 @@ class Plant(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_year(self) -> Self:
+        taken: set[tuple[str, int]] = set()
+        for i, entry in enumerate(self.schedule):
+            if taken & (own := {(entry.controller, month) for month in entry.months}):
+                cause = "an earlier table has one of these months too"
+                raise EntryError(("schedule", i, "months"), cause, "Give each month once.")
+            taken |= own
+        if self.seasons and (self.seasons.peak_flow or inf) < 1.8 * self.influent.flow:
+            cause = "this is no more than the daily peak of dry weather"
+            remedy = 'Give at least 1.8 times the mean, with its unit, such as "2400 m3/h".'
+            raise EntryError(("seasons", "peak_flow"), cause, remedy)
+        return self
+
+    @model_validator(mode="after")
     def _check_air(self) -> Self:
         blower, diffused = self.blower, [tank for tank in self.tanks if tank.air_max]
         for key, entry in blower:
@@ -442,6 +463,16 @@ def aerators_of(plant: Plant) -> dict[str, Aerator]:
     deepest = max((tank.depth or 0 for tank in tanks if tank.air_max), default=0)
     energy = blower_energy(plant.blower, deepest, plant.elevation) if deepest else 0.0
     return {tank.name: describe_aerator(tank, plant.elevation, energy) for tank in tanks}
+
+
+def own_limit(plant: Plant, pollutant: str) -> float:
+    """The lowest limit that the plant file itself puts on a pollutant, or else infinity."""
+    rules = [rule.limit for rule in plant.permit if rule.pollutant == pollutant]
+    return min(
+        *rules,
+        to_number(plant.limits[pollutant], "g/m3") if pollutant in plant.limits else inf,
+        inf,
+    )
 
 
 def units_of(plant: Plant) -> dict[str, Unit]:

@@ -61,6 +61,12 @@ def dry_patterns(days: Array) -> tuple[Array, Array, Array]:
     return flow, flow * _daily(_DISSOLVED, days), flow * washing * _daily(_SUSPENDED, days)
 
 
+def weekly_patterns(days: Array) -> list[Array]:
+    """The same, each with a mean of one over a week."""
+    week = dry_patterns(np.arange(7 * SAMPLES_PER_DAY) / SAMPLES_PER_DAY)
+    return [pattern / whole.mean() for pattern, whole in zip(dry_patterns(days), week, strict=True)]
+
+
 def generate_influent(
     weather: str = "dry",
     mean: Plant | MeanInfluent | Mapping[str, float | str] | None = None,
@@ -84,20 +90,33 @@ def generate_influent(
     mean = Source("mean influent").validate(MeanInfluent, mean or {})
     count = round(days * SAMPLES_PER_DAY)
     times = np.arange(count) / SAMPLES_PER_DAY
+    flow: Array
+    dissolved: Array
+    suspended: Array
     if weather == "constant":
         flow = dissolved = suspended = np.ones(count)
     else:
-        week = dry_patterns(np.arange(7 * SAMPLES_PER_DAY) / SAMPLES_PER_DAY)
-        patterns = dry_patterns(times - shift_hours / 24)
-        flow, dissolved, suspended = (p / w.mean() for p, w in zip(patterns, week, strict=True))
+        flow, dissolved, suspended = weekly_patterns(times - shift_hours / 24)
     total = flow + (_event(_RUNOFF[weather], times) if weather in _RUNOFF else 0)
     if weather == "storm":
         suspended = suspended + _event(_FIRST_FLUSH, times)
 
-    columns = dict.fromkeys(ASM1.components, np.zeros(count))
+    frame = sewage(mean, plant, times, total, flow, dissolved, suspended)
+    return Influent(weather, frame, count / SAMPLES_PER_DAY, generated=True)
+
+
+def sewage(
+    mean: MeanInfluent, plant: Plant | None, times: Array, total: Array, *loads: Array
+) -> pd.DataFrame:
+    """The components in a `total` flow that carries the inert, dissolved and suspended `loads`.
+
+    All four are relative to their means.
+    """
+    inert, dissolved, suspended = loads
+    columns: dict[str, Array] = dict.fromkeys(ASM1.components, np.zeros(len(times)))
     for name, concentration in typical_components(mean, plant).items():
         particulate = name == MINERALS or ASM1.components[name].particulate
-        load = flow if name == "SI" else suspended if particulate else dissolved
+        load = inert if name == "SI" else suspended if particulate else dissolved
         columns[name] = concentration * load / total
-    columns |= {"SALK": np.full(count, mean.alkalinity), "flow": mean.flow * total}
-    return Influent(weather, pd.DataFrame(columns, times), count / SAMPLES_PER_DAY, generated=True)
+    columns |= {"SALK": np.full(len(times), mean.alkalinity), "flow": mean.flow * total}
+    return pd.DataFrame(columns, times)

@@ -14,6 +14,8 @@ from plant.maths import Array
 from plant.quantities import MINUTES_PER_DAY, SAMPLES_PER_DAY
 
 MOST_DAYS = 3660
+NEW_YEAR = pd.Timestamp("2001-01-01")
+"""Day 0 of an influent without dates: a Monday, and the first of 365 days."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from costs.permit import limit_to_aim_at
 from mpc.aeration.adaptive import OPTIMUM, OVERRIDE
 from mpc.aeration.hyperbola import ammonium, fit_hyperbola
 from plant.data.measurements import DataSources, read_measurements
@@ -56,6 +57,7 @@ def study_aeration(
     must keep the plant's limits. The hyperbola is also fitted to the measurements in `data`.
     """
     scenario = as_scenario(scenario)
+    aims = {name: limit_to_aim_at(scenario.plant, scenario.costs, name) for name in ("nh4", "tn")}
     limits, settings = scenario.costs.limits, dict(settings or {})
     given = {"fractions": list(fractions or _FRACTIONS), "investment": investment}
     shares = sorted({1.0, *Source("options").validate(_Options, given).fractions}, reverse=True)
@@ -63,7 +65,7 @@ def study_aeration(
         raise InputError("settings", "the study varies 'fraction' itself", "Use --fractions.")
     if investment is not None and scenario.costs.currency == "OCI":
         raise InputError("investment", "OCI points repay no money", "Add `--costs fines`.")
-    bounds = require or {f"{name}.mean": limits[name] for name in ("nh4", "tn")}
+    bounds = require or {f"{name}.mean": limit for name, limit in aims.items()}
     needs = [Requirement.parse(name, bound, limits) for name, bound in bounds.items()]
     levels = {need.pollutant: need.level(limits) for need in needs}
     strategies = [
@@ -78,7 +80,7 @@ def study_aeration(
     if isinstance(reference := outcomes[0], Failure):
         raise ComputationError(f"adaptive-do fails at a fraction of 1: {reference.reason}")
     runs = {p: run for p, run in zip(shares, outcomes, strict=True) if isinstance(run, Run)}
-    level = levels.get("nh4", limits["nh4"])
+    level = levels.get("nh4", aims["nh4"])
     table = pd.DataFrame(
         [_measure(run, needs, level) | _predict(reference, p, level) for p, run in runs.items()],
         pd.Index(list(runs), name="fraction"),

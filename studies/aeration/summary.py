@@ -29,6 +29,10 @@ def _caveats(study: AerationStudy) -> list[str]:
         return ["A higher `a3` gives less ammonium, and a lower one usually less nitrate."]
     row, unit = study.fractions.to_dict("index")[study.recommended], study.scenario.costs.currency
     notes = []
+    if not study.scenario.whole_year:
+        notes.append(
+            f"That holds only {wording.conditions([study.scenario])}, and a year has colder days."
+        )
     if study.recommended == study.fractions.index.min():
         notes.append("That is the lowest fraction tried.")
     if study.recommended < 1:

@@ -2,18 +2,17 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tomlkit
 
-from mpc.catalogue import CONTROLLERS, find_controller
 from plant.description.plant import Plant, load_plant
 from plant.influent.fractionation import SUMS
 from plant.influent.series import Influent, known_rows
 from plant.units.aeration import alpha_of
 from studies.calibration.experiment import TRANSFER, Experiment
-from studies.loop.strategy import filed_settings
+from studies.report.plant_file import as_document
 
 _WET_FROM = 1.2  # times the median day's flow
 
@@ -25,21 +24,16 @@ def _dry_weather_flow(influent: Influent) -> float:
 
 
 def write_calibrated(
-    experiment: Experiment, data: str, fitted: Mapping[str, float], doubts: Sequence[str]
+    experiment: Experiment,
+    data: str,
+    fitted: Mapping[str, float],
+    doubts: Sequence[str],
+    covariance: pd.DataFrame,
 ) -> tuple[Plant, str]:
     """The new plant and its file, whose [influent] and temperature are the data's means."""
     plant, mean = experiment.plant, experiment.influent.measured()
-    given = plant.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True, mode="json")
-    document: Any = tomlkit.parse(plant.source.text or tomlkit.dumps({"format": 1} | given))
-    document["name"], document["temperature"] = plant.name, round(mean["temperature"], 1)
-    # The new file lies in another folder, from which relative paths would lead nowhere.
-    if plant.biology.path:
-        document["model"] = str(plant.biology)
-    for name in plant.controllers.keys() & CONTROLLERS.keys():
-        code = find_controller(name)
-        filed = filed_settings(plant, code)
-        for key in filed.keys() & code.load().files:
-            document["controller"][name][key] = str(Path(filed[key]).resolve())
+    document = as_document(plant)
+    document["temperature"] = round(mean["temperature"], 1)
 
     def table(name: str) -> Any:
         return document.setdefault(name, tomlkit.table())
@@ -63,5 +57,7 @@ def write_calibrated(
                 round(1 - (1 - absorbed) ** (1 / tank.depth), 5), 0.2
             )
     table("calibration").update({"data": data, "fitted": list(fitted), "doubts": list(doubts)})
+    rows = covariance.loc[list(fitted), list(fitted)].to_numpy()
+    table("calibration")["covariance"] = [[float(f"{v:.4g}") for v in row] for row in rows]
     text = tomlkit.dumps(document)
     return load_plant(tomllib.loads(text)), text

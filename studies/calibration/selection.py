@@ -55,8 +55,13 @@ def find_candidates(
     return {name: values[name] for name in names}, bounds
 
 
-def fit_constants(problem: Fit, wanted: Sequence[str], warnings: list[str]) -> pd.DataFrame:
-    """Fit those `wanted`, or else those that the data choose; a row for each candidate."""
+def fit_constants(
+    problem: Fit, wanted: Sequence[str], warnings: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit those `wanted`, or else those that the data choose.
+
+    The result is a row for each candidate, and the covariance of the fitted ones' logarithms.
+    """
     names, every = problem.names, range(len(problem.names))
     moved: Array = np.zeros(len(names))
     subset = [names.index(name) for name in dict.fromkeys(wanted)]
@@ -96,7 +101,8 @@ def fit_constants(problem: Fit, wanted: Sequence[str], warnings: list[str]) -> p
     for pair in sorted({tuple(sorted(pair)) for pair in twins.items()}):
         both = " and ".join(map(str, pair))
         warnings.append(f"These data cannot tell {both} apart: either may stand for the other.")
-    return table
+    normal = slopes[:, subset].T @ slopes[:, subset] + np.eye(len(subset)) / _PRIOR_SPREAD**2
+    return table, pd.DataFrame(np.linalg.inv(normal), chosen, chosen)
 
 
 def _errors_of(slopes: Array, subset: Sequence[int]) -> Array:

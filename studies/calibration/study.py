@@ -68,7 +68,7 @@ def calibrate(
     first, bounds = find_candidates(experiment, wanted)
     model = Replay(experiment, list(first))
     problem = Fit(model, first, bounds, split, lambda: report("the fit", None))
-    constants = fit_constants(problem, wanted, warnings)
+    constants, covariance = fit_constants(problem, wanted, warnings)
     fitted = {
         str(name): float(f"{value:.4g}") for name, value in constants["value"].dropna().items()
     }
@@ -95,7 +95,7 @@ def calibrate(
     ]
     if slips := doubtful_entries(plant, experiment.influent.mean()["flow"]):
         doubts.append("the plant file has an entry that may be in the wrong unit")
-    new, text = write_calibrated(experiment, measured.name, fitted, doubts)
+    new, text = write_calibrated(experiment, measured.name, fitted, doubts, covariance)
     return Calibration(
         new,
         text,

@@ -29,7 +29,7 @@ def scenario_from(options: Mapping[str, Any]) -> Scenario:
             for pattern, entries in reading["files"].items()
             if any(fits(name, pattern) for name in own)
         }
-    return load_scenario(**given | {"influent": given["influent"] or "dry", "reading": reading})
+    return load_scenario(**given | {"influent": given["influent"] or None, "reading": reading})
 
 
 def reading_from(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,6 +106,7 @@ def study_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
         "fix": list(fixed),
         "require": requirements(options["require"]),
         "analyse": options["out"] is not None and not options.get("quick"),
+        "ignore_limits": options["ignore_limits"],
         "jobs": options["jobs"],
         "scheduler": options["scheduler"],
         "store": store != "none" and (store or True),

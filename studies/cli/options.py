@@ -36,7 +36,7 @@ Assignments = Annotated[
 InfluentName = Annotated[
     list[str] | None,
     _scenario(
-        "Generated dry (the default), rain, storm or constant; or a file, and repeatable.",
+        "Generated dry, rain, storm, constant or year; or a file, and repeatable.",
         "NAME|FILE",
     ),
 ]
@@ -82,6 +82,9 @@ Vary = Annotated[
 ]
 Fix = Annotated[
     list[str] | None, Option(help="Do not tune this. Repeatable.", metavar="KEY[=VALUE]")
+]
+IgnoreLimits = Annotated[
+    bool, Option("--ignore-limits", help="Let cost alone decide, whatever the permit says.")
 ]
 Require = Annotated[
     list[str] | None,
@@ -171,6 +174,7 @@ _SEARCH = {
     "vary": (Vary, None),
     "fix": (Fix, None),
     "require": (Require, None),
+    "ignore_limits": (IgnoreLimits, False),
     "store": (Store, None),
 }
 

@@ -83,9 +83,14 @@ def optimise(
         str | None,
         typer.Option(help="Strategies to rank against in the report.", metavar="A,B|none"),
     ] = None,
-    samples: Annotated[int, typer.Option(help="Uncertain plants in the report.", metavar="N")] = 24,
+    samples: Annotated[
+        int, typer.Option(help="Plausible plants for the margin.", metavar="N")
+    ] = 24,
+    seasonal: Annotated[
+        bool, typer.Option("--seasonal", help="Give each season its own settings.")
+    ] = False,
 ) -> None:
-    """Find the settings that cost least.
+    """Find the settings that cost least within the permit.
 
     `--set` gives the present settings. With `--out`, the report's analyses are run too.
     """
@@ -102,6 +107,7 @@ def optimise(
             quick=quick,
             rivals=() if rivals == "none" else rivals,
             samples=samples,
+            seasonal=seasonal,
             progress=current.progress,
             **study_keywords(context.params),
         )

@@ -13,7 +13,7 @@ from studies.results import FORMAT, records
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Runs on one scenario, cheapest first. Savings are stated against `baseline`.
+    """Runs on one scenario, the best first. Savings are stated against `baseline`.
 
     If the strategies were tuned first, `tunings` has each one's search, and `prices` may have a
     row per strategy and price case. `split` takes economic MPC's gain apart, by the `split_runs`.

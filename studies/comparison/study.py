@@ -7,6 +7,7 @@ from typing import Any
 from plant.errors import ComputationError, InputError
 from studies.choosing import choose_strategies, share_out
 from studies.comparison.mpc_gain import check_split, split_gain, tabulate_split
+from studies.comparison.ranking import ranked
 from studies.comparison.result import Comparison
 from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.run import Failure, Run
@@ -32,6 +33,7 @@ def compare(
     scheduler: str | None = None,
     store: StoreLike = True,
     progress: Progress | None = None,
+    ignore_limits: bool = False,
 ) -> Comparison:
     """Run strategies in parallel and rank them by cost, against the first as the baseline.
 
@@ -39,6 +41,7 @@ def compare(
     `vary` or `fix` goes to every controller that has it, or with a prefix (`oxygen-pi.do`) to
     that one alone. With `optimise` each is tuned first, as by the function of that name, and
     with `analyse` again at other prices. `split` takes the gain of economic MPC apart.
+    A strategy that breaks the permit comes after those that keep it, unless `ignore_limits`.
     """
     scenario = as_scenario(scenario)
     strategies = choose_strategies(scenario, controllers)
@@ -56,7 +59,10 @@ def compare(
             from studies.tuning.batching import Batcher
             from studies.tuning.study import pose, state_goal, tune
 
-            goal, batcher = state_goal([scenario], require), Batcher(workers, progress)
+            goal, batcher = (
+                state_goal([scenario], require, ignore_limits=ignore_limits),
+                Batcher(workers, progress),
+            )
             asked = (share_out(vary or {}, strategies), share_out(dict.fromkeys(fix), strategies))
             problems = [
                 pose(goal, s, v, f, batcher) for s, v, f in zip(strategies, *asked, strict=True)
@@ -67,7 +73,9 @@ def compare(
             ]
             prices = vary_prices(problems) if analyse else None
         result = replace(
-            _rank(scenario, strategies, workers, progress), tunings=tunings, prices=prices
+            _rank(scenario, strategies, workers, progress, ignore_limits),
+            tunings=tunings,
+            prices=prices,
         )
         if not split:
             return result
@@ -81,7 +89,11 @@ def compare(
 
 
 def _rank(
-    scenario: Scenario, strategies: Sequence[Strategy], workers: Workers, progress: Progress | None
+    scenario: Scenario,
+    strategies: Sequence[Strategy],
+    workers: Workers,
+    progress: Progress | None,
+    ignore_limits: bool,
 ) -> Comparison:
     # The MPCs take longest, so they start first. Wiring also checks them all.
     queue = sorted(strategies, key=lambda s: not wire(scenario, s).controller.predictive)
@@ -99,4 +111,4 @@ def _rank(
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     if not runs:
         raise ComputationError("; ".join(f"{f.controller}: {f.reason}" for f in failures))
-    return Comparison(sorted(runs, key=lambda run: run.cost["total"]), runs[0], failures)
+    return Comparison(ranked(runs, ignore_limits), runs[0], failures)

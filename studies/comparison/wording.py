@@ -3,10 +3,20 @@
 import pandas as pd
 
 from costs.model import has_fines
-from plant.quantities import DAYS_PER_YEAR
+from studies.comparison.ranking import shortfall
 from studies.comparison.result import Comparison
 from studies.loop.run import Run
-from studies.report.wording import POLLUTANT_NAMES, all_warnings, amount, rounded, unit_of_cost
+from studies.report.wording import (
+    POLLUTANT_NAMES,
+    all_warnings,
+    amount,
+    conditions,
+    inheritance,
+    keeping_of_permit,
+    rounded,
+    unit_of_cost,
+    worth,
+)
 
 _WITHIN_NOISE = 0.003  # of the cost, which is about what it differs by between seeds
 
@@ -14,8 +24,10 @@ _WITHIN_NOISE = 0.003  # of the cost, which is about what it differs by between 
 def compliance(run: Run, baseline: Run) -> str:
     """Which limits a run exceeds, and for how much of the time beside the baseline."""
     keys = [key for key in POLLUTANT_NAMES if run.effluent[key]["violation_percent"]]
+    permit = f"It {keeping_of_permit(run)}." if run.permit else ""
     if not keys:
-        return "It keeps every effluent limit."
+        limited = run.scenario.costs.limits
+        return permit or ("It keeps every effluent limit." if limited else "No permit is given.")
 
     def share(of: Run, key: str) -> str:
         return f"{rounded(of.effluent[key]['violation_percent'], 2)}%"
@@ -23,7 +35,7 @@ def compliance(run: Run, baseline: Run) -> str:
     own = " and ".join(f"the {POLLUTANT_NAMES[key]} limit {share(run, key)}" for key in keys)
     others = " and ".join(share(baseline, key) for key in keys)
     beside = "" if run is baseline else f", against {others} under {baseline.controller}"
-    return f"It exceeds {own} of the time{beside}."
+    return f"{permit} It exceeds {own} of the time{beside}.".lstrip()
 
 
 def recovery(run: Run) -> str:
@@ -46,11 +58,25 @@ def finding(comparison: Comparison) -> str:
         return f"{best.controller} costs {cost}."
     other = comparison.runs[1] if comparison.baseline is best else comparison.baseline
     saving = other.cost["total"] - best.cost["total"]
-    share = f" ({saving / other.cost['total']:.1%})" if other.cost["total"] > 0 else ""
-    yearly = f", or about {rounded(saving * DAYS_PER_YEAR, 2)} {currency} a year"
+    share = f" ({abs(saving) / other.cost['total']:.1%})" if other.cost["total"] > 0 else ""
+    scenario, cheapest = best.scenario, min(comparison.runs, key=lambda run: run.cost["total"])
+    duty = "the permit" if best.permit else "the limits"
+    claim = "costs least"
+    if best.permit and shortfall(best) > 0:
+        nearest = shortfall(best) <= min(map(shortfall, comparison.runs)) or best is not cheapest
+        claim = (
+            "comes nearest to the permit, which none keeps"
+            if nearest
+            else "costs least, but breaks the permit"
+        )
+    elif best is not cheapest:
+        claim = f"costs least of those that {'keep' if best.permit else 'come nearest to'} {duty}"
+    yearly = scenario.whole_year and currency != "OCI"
+    period = f", or about {worth(abs(saving), [scenario])}" if yearly else ""
+    period = period if scenario.whole_year else f", {conditions([scenario])}"
     return (
-        f"{best.controller} costs least: {cost}, which is {amount(saving)}{share} less than "
-        f"{other.controller}{'' if currency == 'OCI' else yearly}."
+        f"{best.controller} {claim}: {cost}, which is {amount(abs(saving))}{share} "
+        f"{'less' if saving >= 0 else 'more'} than {other.controller}{period}."
     )
 
 
@@ -58,6 +84,11 @@ def caveats(comparison: Comparison) -> list[str]:
     """What a reader of the finding must know before acting on it."""
     best, scenario = comparison.runs[0], comparison.baseline.scenario
     notes = [compliance(best, comparison.baseline)]
+    for run in comparison.runs[1:]:
+        if run.permit and shortfall(run) > 0:
+            notes.append(f"{run.controller} {keeping_of_permit(run)}.")
+        elif run.cost["total"] < best.cost["total"]:
+            notes.append(f"{run.controller} is cheaper, but exceeds the limits more often.")
     if best.status == "doubtful":
         notes.append("Its simulation is doubtful: see the warnings.")
     regulated = any(run.moves and not run.solver for run in comparison.runs)
@@ -73,15 +104,15 @@ def caveats(comparison: Comparison) -> list[str]:
         if abs(lead) < _WITHIN_NOISE:
             notes.append("Its lead is so small that another seed of the noise may reverse it.")
     for label, tuning in comparison.tunings.items():
-        if not tuning.recommended.feasible:
+        if not tuning.feasible:
             notes.append(f"No settings of {label} meet the requirements.")
         if tuning.on_bounds:
             notes.append(f"The best {' and '.join(tuning.on_bounds)} of {label} lies on a bound.")
-    if not has_fines(scenario.costs) and len(comparison.runs) > 1:
+    if not has_fines(scenario.costs) and not best.permit and len(comparison.runs) > 1:
         notes.append("This cost model puts no price on the effluent.")
     if scenario.instruments == "ideal" and any(run.predictive for run in comparison.runs):
         notes.append("The MPC figures are ideal: it knew the true state and the coming influent.")
-    return notes
+    return notes + inheritance(scenario)
 
 
 def worth_of_mpc(split: pd.DataFrame, currency: str) -> str:

@@ -26,9 +26,11 @@ from studies.interrupts import heeding_interrupts, stop_if_interrupted
 from studies.loop.pi_reference import held_against_oxygen_pi
 from studies.loop.run import Run
 from studies.loop.scenario import Scenario
+from studies.loop.schedule import Schedule
 from studies.loop.scoring import needed_for_scoring, score_run
 from studies.loop.stepping import Stepper
 from studies.loop.strategy import Strategy, Wiring, wire
+from studies.loop.window import window_warnings
 
 Error: TypeAlias = ComputationError | InputError
 
@@ -84,7 +86,7 @@ def starting_point(scenario: Scenario, strategy: Strategy, wiring: Wiring) -> tu
     """
     mean = scenario.warmup.mean()
     ode, state = at_start(wiring.ode, wiring.panel, mean)
-    if scenario.load == 1 and ode.values.get("waste.flow.automatic"):
+    if scenario.load == 1 and not scenario.supposed and ode.values.get("waste.flow.automatic"):
         given = strategy.settings.keys() & set(SLUDGE_TARGETS)
         source = Source("settings") if given else wiring.plant.source
         check_sludge_target(wiring.plant, dict(signals_at(ode, state, mean)), source)
@@ -166,6 +168,7 @@ class _Loop:
             scenario.integrator,
             needed_for_scoring(wiring) if case.brief else None,
         )
+        self._schedule = Schedule(self.simulation, scenario, case.strategy, wiring)
         self.setup_seconds = time.perf_counter() - began
 
     def start(self) -> None:
@@ -180,7 +183,7 @@ class _Loop:
     def act(self) -> int:
         if not self.simulation.failure:
             try:
-                return self._stepper.act()
+                return min(self._schedule.act(), self._stepper.act())
             except Exception as error:
                 self._fail(error)
         return _LONGEST_SILENCE
@@ -192,7 +195,7 @@ class _Loop:
             run = score_run(case.scenario, case.strategy, self.wiring, record, warnings, case.brief)
         except (ComputationError, InputError) as error:
             return error
-        run = replace(run, timing=timing)
+        run = replace(run, timing=timing, warnings=[*run.warnings, *window_warnings(run)])
         if isinstance(controller := self.wiring.controller, EconomicMPC):
             return held_against_oxygen_pi(run, controller, run_closed_loop)
         return run

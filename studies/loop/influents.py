@@ -15,6 +15,7 @@ from plant.errors import InputError, suggest
 from plant.influent.generator import WEATHERS, generate_influent
 from plant.influent.reading import read_influent
 from plant.influent.series import Influent
+from plant.influent.year import YEAR, generate_year
 from plant.quantities import SAMPLES_PER_DAY
 
 InfluentLike: TypeAlias = DataSources | Influent
@@ -22,7 +23,7 @@ Period: TypeAlias = str | tuple[float | str, float | str]
 
 
 def load_influent(
-    source: InfluentLike, plant: Plant, reading: Mapping[str, Any] | None = None
+    source: InfluentLike, plant: Plant, reading: Mapping[str, Any] | None = None, seed: int = 0
 ) -> Influent:
     """A generated series by its name, or what is in files or frames."""
     if isinstance(source, list | tuple) and len(source) == 1:
@@ -31,10 +32,20 @@ def load_influent(
         return source
     if isinstance(source, str) and source in WEATHERS:
         return generate_influent(source, plant)
+    if isinstance(source, str) and source == YEAR:
+        return generate_year(plant, seed)
     if isinstance(source, str | os.PathLike) and not Path(source).exists():
-        remedy = f"Give a file, or a generated series. {suggest(Path(source).name, WEATHERS)}"
+        remedy = (
+            f"Give a file, or a generated series. {suggest(Path(source).name, (*WEATHERS, YEAR))}"
+        )
         raise InputError(str(source), "there is no such influent file", remedy)
     return read_influent(source, plant, reading)
+
+
+def usual_influent(plant: Plant) -> str:
+    """The one that the plant file names, or else a year if it has seasons, or else dry weather."""
+    name = plant.run.influent or (YEAR if plant.seasons else "dry")
+    return name if name in (*WEATHERS, YEAR) else str(Path(plant.source.name).parent / name)
 
 
 def read_date(text: str, place: str) -> pd.Timestamp:

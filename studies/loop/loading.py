@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from costs.model import CostModel, load_costs
+from costs.calendar import Calendar
+from costs.model import CostModel, inherited, load_costs
 from costs.prices import read_tariff
 from costs.tariff import Tariff, weekly_tariff
 from mpc.catalogue import CONTROLLERS
@@ -19,12 +20,20 @@ from plant.flowsheet.faults import Fault
 from plant.flowsheet.instruments import installed_sensors
 from plant.influent.reading import matched
 from plant.influent.series import Influent
+from plant.influent.year import is_generated_year
 from plant.quantities import MINUTES_PER_DAY, SAMPLES_PER_DAY
 from plant.units.entries import Temperature
 from studies.loop.closed_loop import run_closed_loop
 from studies.loop.file_options import check_pattern, file_names, tariff_reading
-from studies.loop.influents import InfluentLike, Period, cut, load_influent, read_date
-from studies.loop.plausibility import slips_of_unit
+from studies.loop.influents import (
+    InfluentLike,
+    Period,
+    cut,
+    load_influent,
+    read_date,
+    usual_influent,
+)
+from studies.loop.plausibility import slips_of_unit, unasked_costs
 from studies.loop.scenario import Scenario
 from studies.loop.strategy import Strategy
 from studies.loop.warmup import usual_warmup
@@ -45,7 +54,7 @@ class _Options(Table):
 def load_scenario(
     plant: PlantLike,
     *,
-    influent: InfluentLike = "dry",
+    influent: InfluentLike | None = None,
     warmup: InfluentLike | None = None,
     period: Period | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -70,6 +79,10 @@ def load_scenario(
     """
     plant = load_plant(plant)
     _check_controller_tables(plant)
+    influent = usual_influent(plant) if influent is None else influent
+    if plant.seasons and "temperature" not in plant.model_fields_set:
+        middle = (plant.seasons.coldest + plant.seasons.warmest) / 2
+        plant = plant.model_copy(update={"temperature": middle})
     options = Source("options").validate(
         _Options,
         {
@@ -87,9 +100,11 @@ def load_scenario(
     readings = Source("options").validate(Readings, reading or {})
     for pattern in readings.files:
         check_pattern("reading", pattern, file_names([influent, warmup, tariff]))
-    plant, series = matched(plant, cut(load_influent(influent, plant, reading), period))
+    plant, series = matched(
+        plant, cut(load_influent(influent, plant, reading, options.seed), period)
+    )
     if warmup is not None:
-        before = load_influent(warmup, plant, reading)
+        before = load_influent(warmup, plant, reading, options.seed)
     elif isinstance(influent, str) and influent in ("rain", "storm"):
         before = load_influent("dry", plant)
     else:
@@ -117,11 +132,17 @@ def load_scenario(
     series = series.with_temperature(options.temperature)
     before = before.with_temperature(series.frame["temperature"].iloc[0])
     prices, metered = load_costs(costs, plant), plant.blower.metered
+    unasked = inherited(plant, prices) if costs is None else {}
+    warnings += unasked_costs(plant, prices, unasked.get("fines", ()))
+    months = [band.months for band in prices.bands] + [entry.months for entry in plant.schedule]
+    if not Calendar.of(series).dated and any(len(some) < 12 for some in months):
+        warnings.append(f"{series.label} has no dates, so bands and schedules take it for January.")
     if metered:
         plant, prices = _anchored(plant, prices, metered, warnings)
     warnings += slips_of_unit(plant, prices, series.mean()["flow"])
     if tariff is not None:
-        start = series.start if tariff_start is None else read_date(tariff_start, "tariff start")
+        own = None if is_generated_year(series) else series.start
+        start = own if tariff_start is None else read_date(tariff_start, "tariff start")
         money = "" if prices.currency == "OCI" else prices.currency
         read = read_tariff(
             tariff,
@@ -134,7 +155,7 @@ def load_scenario(
         )
         prices = _with_tariff(prices, read, series)
         warnings += read.warnings
-        if readings.stamp == "end" and series.start is not None:
+        if readings.stamp == "end" and own is not None:
             warnings.append(
                 f"--stamp end holds for {series.label} too. For the prices alone, write "
                 "--stamp FILE:end."
@@ -143,7 +164,7 @@ def load_scenario(
             warnings.append(
                 "The tariff's prices are added to OCI points. Use `--costs fines` or a cost file."
             )
-    elif prices.bands:
+    elif any(band.price is not None for band in prices.bands):
         if series.start is not None and str(series.start.tz) == "UTC":
             warnings.append(
                 f"The bands of the tariff follow the clock of {series.label}, which is UTC. "
@@ -168,6 +189,7 @@ def load_scenario(
         options.faults,
         tuple(warnings),
         metered,
+        {kind: names for kind, names in unasked.items() if names},
     )
 
 
@@ -204,8 +226,9 @@ def _anchored(
 def _with_tariff(costs: CostModel, tariff: Tariff, influent: Influent) -> CostModel:
     """The flat price becomes the tariff's mean, for whatever cannot follow its changes."""
     mean = tariff.at(np.arange(0, influent.end, 1 / MINUTES_PER_DAY)).mean()
+    bands = tuple(b.model_copy(update={"price": None}) for b in costs.bands if b.demand_charge)
     return costs.model_copy(
-        update={"tariff": tariff, "bands": (), "energy_price": max(float(mean), 0.0)}
+        update={"tariff": tariff, "bands": bands, "energy_price": max(float(mean), 0.0)}
     )
 
 
@@ -226,6 +249,11 @@ def _check_faults(options: _Options, plant: Plant, days: tuple[float, float]) ->
 
 def _check_controller_tables(plant: Plant) -> None:
     """A misspelt [controller.NAME] table would otherwise be ignored in silence."""
+    for i, entry in enumerate(plant.schedule):
+        if entry.controller not in CONTROLLERS and not entry.controller[:1].isupper():
+            cause = f"there is no controller '{entry.controller}'"
+            place = plant.source.place(("schedule", i, "controller"))
+            raise InputError(place, cause, suggest(entry.controller, CONTROLLERS))
     for name, entries in plant.controllers.items():
         if name in CONTROLLERS:
             plant.source.validate(CONTROLLERS[name].Settings, entries, ("controller", name))

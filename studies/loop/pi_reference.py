@@ -35,7 +35,8 @@ def held_against_oxygen_pi(
     ours, theirs = _terms(run, controller), _terms(plain, controller)
     totals = {"objective": sum(ours.values()), "objective_of_oxygen_pi": sum(theirs.values())}
     run = replace(run, solver=run.solver | totals)
-    if totals["objective"] <= totals["objective_of_oxygen_pi"]:
+    keeps = [all((rule["margin"] or 0) >= 0 for rule in it.permit) for it in (run, plain)]
+    if totals["objective"] <= totals["objective_of_oxygen_pi"] or keeps == [True, False]:
         return run
     term = max(ours, key=lambda name: ours[name] - theirs[name])
     warning = (
@@ -63,7 +64,8 @@ def _terms(run: Run, controller: EconomicMPC) -> dict[str, float]:
     objective = controller.objective
     # A brief run has no states, and its series are the scored samples already.
     effluent = run.series if run.states.empty else scored_samples(run)
-    excess = float(np.mean(slack(objective.soft_limits, effluent)))
+    limits = {n: v for n, v in objective.soft_limits.items() if f"effluent.{n}" in effluent}
+    excess = float(np.mean(slack(limits, effluent)))
     return {part: run.cost[part] for part in PARTS} | {
         "the price of EQI": objective.quality_weight * run.indices["eqi"],
         "the price of nearing the limits": controller.plan_cost.slack_price * excess,

@@ -1,5 +1,7 @@
 """Figures of a scenario that are possible, but more likely a slip of unit."""
 
+from collections.abc import Sequence
+
 from costs.model import CostModel
 from plant.checks.plausibility import doubtful_entries
 from plant.description.plant import Plant
@@ -29,7 +31,7 @@ def doubtful_figures(plant: Plant, prices: CostModel, inflow: float) -> list[str
         if limit < _LOWEST_LIMIT
     ]
     if prices.currency.lower() in _DEAR_CURRENCIES:
-        energy = max([prices.energy_price, *(band.price for band in prices.bands)])
+        energy = max([prices.energy_price, *(band.price or 0 for band in prices.bands)])
         found += [
             f"{what} costs {price:g} {prices.currency}. Were cents meant, or a price per {bulk}?"
             for what, price, most, bulk in (
@@ -53,3 +55,17 @@ def _unused_entries(plant: Plant) -> list[str]:
     ):
         found += [(("fractions", key), why)] if measured and key in stated else []
     return [f"{plant.source.place(key)}: this is not used, since {why}." for key, why in found]
+
+
+def unasked_costs(plant: Plant, prices: CostModel, inherited_fines: Sequence[str]) -> list[str]:
+    """Warnings about a bill that is not the one that its file seems to state."""
+    found = []
+    if inherited_fines and (plant.costs or plant.permit):
+        found.append(
+            f"The costs include fines on {' and '.join(inherited_fines)} that the file does "
+            'not state. They are inherited from a paper of 2007: write `model = "plain"` in '
+            "[costs] to pay only what you enter."
+        )
+    if prices.name == "plain" and plant.dosed_tanks and not prices.carbon_price:
+        found.append("Carbon can be dosed, but is free: give `carbon_price` in [costs].")
+    return found

@@ -46,6 +46,8 @@ class Run:
     aerated: pd.DataFrame | None = field(default=None, repr=False)
     operation: dict[str, Any] = field(default_factory=dict)
     influent_means: dict[str, float] = field(default_factory=dict, repr=False)
+    permit: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    months: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     @property
     def predictive(self) -> bool:
@@ -65,6 +67,8 @@ class Run:
             "solver",
             "operation",
             "influent_means",
+            "permit",
+            "months",
         )
         body = {
             name: getattr(self, name)

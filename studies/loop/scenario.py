@@ -1,10 +1,12 @@
 """Everything about a run except its controller."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from costs.calendar import LEAST_OF_A_YEAR
 from costs.model import CostModel
 from plant.description.plant import Plant
 from plant.flowsheet.faults import Fault
@@ -29,6 +31,16 @@ class Scenario:
     warnings: tuple[str, ...] = ()
     metered: float | None = None
     """The aeration's mean power in kW, if the cost model's factor was found from it."""
+    inherited: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The pollutants whose `fines` and `limits` come from a preset that the user did not name."""
+    supposed: bool = False
+    """Whether a study has made it up. What cannot be done in it is then no mistake of the user."""
+
+    @property
+    def whole_year(self) -> bool:
+        """Whether so much is scored that its mean stands for a year."""
+        gaps = sum(last - first for first, last in self.influent.gaps)
+        return self.influent.end - self.skip - gaps >= LEAST_OF_A_YEAR
 
     @property
     def label(self) -> str:
@@ -61,6 +73,7 @@ class Scenario:
             "tariff": self.costs.tariff and self.costs.tariff.name,
             "faults": [fault.model_dump() for fault in self.faults],
             "currency": self.costs.currency,
+            "inherited": dict(self.inherited),
         }
 
 

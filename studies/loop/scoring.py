@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from costs.calendar import Calendar
 from costs.model import POLLUTANTS
 from costs.scoring import score
 from mpc.controller import Controller
@@ -15,7 +16,7 @@ from studies.loop import controller_records as records
 from studies.loop.plausibility import doubtful_figures
 from studies.loop.run import Run
 from studies.loop.scenario import Scenario
-from studies.loop.strategy import Strategy, Wiring
+from studies.loop.strategy import Strategy, Wiring, scheduled
 
 
 def needed_for_scoring(wiring: Wiring) -> set[str]:
@@ -47,10 +48,11 @@ def score_run(
     signals, meters = scenario.scored(record.signals), scenario.scored(record.meters)
     with strategy.code.blamed():
         controller.finish(signals.dropna(how="all") if scenario.influent.gaps else signals)
-    result = score(scenario.costs, wiring.plant, signals, meters)
+    result = score(scenario.costs, wiring.plant, signals, meters, Calendar.of(scenario.influent))
     doubts = diagnose(wiring.plant, wiring.ode, record)
     slips = doubtful_figures(scenario.plant, scenario.costs, scenario.influent.mean()["flow"])
     doubts += [slip for slip in slips if slip not in scenario.warnings]
+    steady_target = "waste.flow" not in moves and not scheduled(scenario.plant, strategy)
     frames: dict[str, Any]
     if brief:
         effluent = signals[[f"effluent.{name}" for name in POLLUTANTS]].iloc[:-1]
@@ -77,12 +79,14 @@ def score_run(
         recovery=result.recovery,
         operation=result.operation,
         influent_means=result.influent_means,
+        permit=result.permit,
+        months=result.months,
         timing={},
         status="doubtful" if doubts or slips else "ok",
         warnings=[
             *doubts,
             *corrections,
-            *missed_sludge_target(wiring.plant, result.operation) * ("waste.flow" not in moves),
+            *(missed_sludge_target(wiring.plant, result.operation) if steady_target else ()),
             *(saturated_sensors(wiring.plant, record) if wiring.panel.realistic else ()),
             *controller.warnings,
             *scenario.warnings,

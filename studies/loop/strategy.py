@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from costs.calendar import Calendar
 from mpc.catalogue import ControllerCode, find_controller
 from mpc.controller import Controller, hold_own_setpoints
 from mpc.panel import Panel
@@ -68,9 +69,25 @@ def plant_settings(
     return {k: v for k, v in settings.items() if "." in k or (k in SLUDGE_TARGETS and k not in own)}
 
 
-def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiring:
-    """Check that the plant can carry the strategy, and join the two."""
-    code = strategy.code
+def scheduled(plant: Plant, strategy: Strategy) -> dict[int, dict[str, Any]]:
+    """By month, the plant file's seasonal settings, less those that the strategy itself gives."""
+    found = {
+        month: {key: v for key, v in entry.settings.items() if key not in strategy.settings}
+        for entry in plant.schedule
+        if entry.controller == strategy.code.name
+        for month in entry.months
+    }
+    return {month: settings for month, settings in found.items() if settings}
+
+
+def wire(
+    scenario: Scenario, strategy: Strategy, smoothing: float = 0.0, month: int | None = None
+) -> Wiring:
+    """Check that the plant can carry the strategy, and join the two, by default as at the start."""
+    code, calendar = strategy.code, Calendar.of(scenario.influent)
+    strategy = strategy.updated(
+        scheduled(scenario.plant, strategy).get(month or calendar.month(0), {})
+    )
     changes = plant_settings(strategy.settings, code)
     own = {key: value for key, value in strategy.settings.items() if key not in changes}
     beliefs = {
@@ -89,6 +106,7 @@ def wire(scenario: Scenario, strategy: Strategy, smoothing: float = 0.0) -> Wiri
         plant.source.validate(kind.Settings, filed, ("controller", code.name))
         settings = Source(f"settings of {code.name}").validate(kind.Settings, filed | own)
         controller = kind(believed, scenario.costs, settings)
+        controller.calendar = calendar
         if strategy.equip:
             strategy.equip(controller, scenario)
         realistic = scenario.instruments == "realistic"

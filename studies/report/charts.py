@@ -11,6 +11,7 @@ import pandas as pd
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#332288")
 LIMIT_COLOUR = "#b3261e"
+_MOST_POINTS = 9000  # a quarter of a year
 SHADES = [[0, "#f4f9fc"], [1, "#2b6a99"]]
 
 
@@ -68,7 +69,15 @@ def points(name: str, x: Any, y: Any, position: int = 0, size: int = 4) -> dict[
 def over_time(
     title: str, unit: str, lines: Mapping[str, "pd.Series[float]"], limit: float | None = None
 ) -> Chart:
-    """Evenly sampled series by day, with a limit as a dashed line."""
+    """Evenly sampled series by day, with a limit as a dashed line. Long ones are daily means."""
+    if all(
+        len(series) > _MOST_POINTS and series.index[1] - series.index[0] < 0.5
+        for series in lines.values()
+    ):
+        title += ", daily means"
+        lines = {
+            name: s.groupby(np.floor(s.index + 1e-6) + 0.5).mean() for name, s in lines.items()
+        }
     traces: list[dict[str, Any]] = [
         {
             "name": plain(name),

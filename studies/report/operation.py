@@ -19,9 +19,9 @@ _ROWS = {
     "peak_kw": ("peak of all billed power", "kW"),
     "kwh_per_m3": ("billed energy", "kWh/m3"),
     "overflow": ("settler's overflow rate", "m/d"),
-    "peak_overflow": ("  at its peak", "m/d"),
+    "peak_overflow": ("its peak overflow rate", "m/d"),
     "solids_loading": ("settler's solids loading", "kg/m2/d"),
-    "peak_solids_loading": ("  at its peak", "kg/m2/d"),
+    "peak_solids_loading": ("its peak solids loading", "kg/m2/d"),
 }
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from studies.loop.run import Run
 from studies.report import wording
 from studies.report.charts import Chart, over_time
+from studies.report.permit import tabulate_permit
 from studies.report.summary import Grid
 
 _ACTUATOR_TITLES = {
@@ -62,18 +63,20 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
 def tabulate_runs(runs: Sequence[Run]) -> list[Grid]:
     """Cost by part, and what becomes of the effluent."""
     parts, limits = [*wording.parts_in_use(runs), "total"], runs[0].scenario.costs.limits
+    limited = [name for name in ("nh4", "tn") if name in limits]
     costs = [[r.controller, *(wording.amount(r.cost[part]) for part in parts)] for r in runs]
     quality = [
         [
             run.controller,
             *(wording.amount(run.indices[index]) for index in ("eqi", "oci")),
             *(f"{run.effluent[name]['mean']:.2f}" for name in ("nh4", "tn")),
-            *(f"{run.effluent[name]['violation_percent']:.1f}%" for name in ("nh4", "tn")),
+            *(f"{run.effluent[name]['violation_percent']:.1f}%" for name in limited),
         ]
         for run in runs
     ]
-    over = [f"{name.upper()} > {limits[name]:g}" for name in ("nh4", "tn")]
+    over = [f"{name.upper()} > {limits[name]:g}" for name in limited]
     return [
         Grid(["strategy", *parts], costs),
         Grid(["strategy", "EQI", "OCI", "mean NH4", "mean TN", *over], quality),
+        *tabulate_permit(runs),
     ]

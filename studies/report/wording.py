@@ -1,10 +1,11 @@
 """Results in words, for the terminal and the report alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from costs.scoring import PARTS
+from plant.influent.generator import WEATHERS
 from plant.quantities import DAYS_PER_YEAR
 from studies.loop.run import Failure, Run
 from studies.loop.scenario import Scenario
@@ -17,6 +18,8 @@ POLLUTANT_NAMES = {
     "cod": "COD",
     "bod5": "BOD5",
 }
+_RULED = POLLUTANT_NAMES | {"tin": "inorganic nitrogen", "tkn": "TKN"}
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def rounded(value: float, digits: int = 3, missing: str = "") -> str:
@@ -52,6 +55,71 @@ def setting_of(scenario: Scenario) -> str:
         f"{scenario.plant.name}: influent {scenario.influent.label}, days {scenario.skip:g} to "
         f"{scenario.influent.end:g}, {scenario.instruments} instruments, "
         f"{unit_of_cost(scenario.costs.currency)} a day"
+    )
+
+
+def conditions(scenarios: Sequence[Scenario]) -> str:
+    """For what a figure holds that does not come from a year."""
+    if len(scenarios) > 1:
+        return f"in these {len(scenarios)} scenarios"
+    influent, days = scenarios[0].influent, scenarios[0].influent.end - scenarios[0].skip
+    at = f"at {influent.mean()['temperature']:.3g} °C"
+    if influent.generated and influent.name in WEATHERS:
+        return f"in generated {influent.name} weather {at}"
+    return f"over {rounded(days)} days of {influent.label} {at}"
+
+
+def worth(daily: float, scenarios: Sequence[Scenario]) -> str:
+    """A saving: for a year only if a year was simulated."""
+    currency = scenarios[0].costs.currency
+    if not all(scenario.whole_year for scenario in scenarios):
+        return f"{amount(daily)} {unit_of_cost(currency)} a day {conditions(scenarios)}"
+    if currency == "OCI":
+        return f"{amount(daily)} OCI points a day"
+    return f"{rounded(daily * DAYS_PER_YEAR, 2)} {currency} a year"
+
+
+def name_months(months: Collection[int]) -> str:
+    """Such as "Nov to Apr"."""
+    firsts = [month for month in months if (month - 2) % 12 + 1 not in months]
+    if len(firsts) == 1 and len(months) > 2:
+        return f"{MONTH_NAMES[firsts[0] - 1]} to {MONTH_NAMES[(firsts[0] + len(months) - 2) % 12]}"
+    return ", ".join(MONTH_NAMES[month - 1] for month in months)
+
+
+def name_rule(rule: Mapping[str, Any]) -> str:
+    """A rule of the permit, without its limit."""
+    statistic = {"max": "maximum"}.get(rule["statistic"], rule["statistic"].replace("_", " "))
+    statistic = f"percentile {statistic[1:]}" if statistic[0] == "p" else statistic
+    season = f" ({name_months(rule['months'])})" if len(rule["months"]) < 12 else ""
+    return f"{statistic} of {_RULED[rule['pollutant']]}{season}"
+
+
+def keeping_of_permit(run: Run) -> str:
+    """What a run does about the permit, as the end of a sentence."""
+    if broken := [rule for rule in run.permit if (rule["margin"] or 0) < 0]:
+        verb = "breaks" if any(rule["met"] is False for rule in broken) else "is on course to break"
+        rules = (
+            f"the {name_rule(r)} is {rounded(r['worst'])} against {r['limit']:g} g/m3"
+            for r in broken
+        )
+        return f"{verb} the permit: {'; '.join(rules)}"
+    if unknown := [name_rule(rule) for rule in run.permit if rule["met"] is None]:
+        return (
+            "breaks no rule of the permit, but the period is too short to judge the "
+            f"{', the '.join(unknown)}"
+        )
+    return "keeps the permit"
+
+
+def inheritance(scenario: Scenario) -> list[str]:
+    """That some limits or fines are not the user's, if so."""
+    kinds = [
+        f"the {kind} on {', '.join(POLLUTANT_NAMES[name] for name in names)}"
+        for kind, names in scenario.inherited.items()
+    ]
+    return [f"Inherited from a paper, and not from your file, are {' and '.join(kinds)}."] * bool(
+        kinds
     )
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from costs.permit import limit_to_aim_at
 from mpc.rules.law import DISTURBANCE_UNITS, POWERS, Disturbance, Form, Range
 from plant.description.plant import Plant
 from plant.errors import InputError, suggest
@@ -132,7 +133,7 @@ def _usual_rule(scenario: Scenario) -> dict[str, Any]:
     return {
         "name": "oxygen",
         "signal": "effluent.nh4",
-        "target": scenario.costs.limits["nh4"] / 2,
+        "target": limit_to_aim_at(plant, scenario.costs, "nh4") / 2,
         "handles": {
             sludge: [0.9 * present.value, min(1.3 * present.value, present.high)],
             "do": [0.1, 4],

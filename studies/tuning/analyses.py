@@ -2,19 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
 from costs.model import has_fines
-from studies.loop.scenario import Scenario
+from studies.tuning.lattice import settle
 from studies.tuning.problem import Candidate, Prices, Problem
 from studies.tuning.search import descend
-from studies.tuning.uncertainty import UNCERTAIN_LOADS, uncertainties
 
 PRICE_CASES = {
     "as stated": Prices(),
@@ -36,7 +31,11 @@ def tabulate_candidates(problem: Problem, candidates: Sequence[Candidate]) -> pd
     return pd.DataFrame(
         problem.settings(candidate)
         | {f"{part}_cost": value for part, value in candidate.cost.items()}
-        | {"eqi": candidate.eqi, "feasible": candidate.feasible, "doubtful": candidate.rank[1]}
+        | {
+            "eqi": candidate.eqi,
+            "feasible": candidate.feasible and not candidate.rank[2],
+            "doubtful": candidate.rank[1],
+        }
         for candidate in candidates
     )
 
@@ -64,7 +63,9 @@ def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
     def retune(name: str, problem: Problem) -> dict[str, object]:
         changed = problem if cases[name] == Prices() else problem.at_prices(cases[name])
         (kept,) = changed.evaluate([problem.best.point])
-        if changed is not problem and not kept.failure:
+        if problem.goal.for_a_real_plant:
+            settle(changed, 0 if problem.goal.whole_year or changed is problem else 2)
+        elif changed is not problem and not kept.failure:
             descend(changed, _EVALUATIONS_PER_AXIS * len(problem.axes), radius=0.05, polish=False)
         best = kept if kept.failure else changed.best
         return {
@@ -73,48 +74,8 @@ def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
             "settings": problem.settings(problem.best if best is kept else best),
             "total": best.cost["total"],
             "unchanged": kept.cost["total"],
-            "feasible": best.feasible,
+            "feasible": best.feasible and not best.rank[2],
         }
 
     searches = [partial(retune, name, problem) for name in cases for problem in problems]
     return pd.DataFrame(problems[0].batcher.together("other prices", searches))
-
-
-def sample_uncertainty(problem: Problem, samples: int) -> pd.DataFrame:
-    """The saving on each of `samples` plants from a Latin hypercube, seeded as the noise is.
-
-    Present and recommended settings meet the same plant, and a controller's own model keeps
-    the nominal constants.
-    """
-    scenarios = problem.goal.scenarios
-    widths = uncertainties(scenarios[0].plant)
-    cube = qmc.LatinHypercube(len(widths), rng=scenarios[0].seed).random(samples)
-    frame = pd.DataFrame(1 + (2 * cube - 1) * np.array(list(widths.values())), columns=list(widths))
-    stated = problem.tried[()].runs[0].settings
-    nominal = scenarios[0].plant.adjustable | stated
-    points, tasks = ((), problem.best.point), []
-    for _, factors in frame.iterrows():
-        changes: dict[str, Any] = {}
-        for name in widths.keys() - UNCERTAIN_LOADS:
-            value = nominal[f"kinetics.{name}"]
-            changes[f"model.{name}"] = stated.get(f"model.{name}", value)
-            highest = 1.0 if scenarios[0].plant.model.constants[name].fraction else np.inf
-            changes[f"kinetics.{name}"] = float(min(value * factors[name], highest))
-        loaded = [_loaded(scenario, factors) for scenario in scenarios]
-        tasks += [problem.task(point, scenario, changes) for point in points for scenario in loaded]
-    outcomes = iter(problem.batcher.run(tasks))
-    pairs = [
-        [problem.judge(point, [next(outcomes) for _ in scenarios]) for point in points]
-        for _ in range(samples)
-    ]
-    return frame.assign(
-        saving=[present.cost["total"] - best.cost["total"] for present, best in pairs],
-        feasible=[best.feasible for _, best in pairs],
-        doubtful=[present.rank[1] or best.rank[1] for present, best in pairs],
-    )
-
-
-def _loaded(scenario: Scenario, factors: "pd.Series[float]") -> Scenario:
-    loads = {name: factors[name] for name in UNCERTAIN_LOADS}
-    influent, warmup = scenario.influent.scaled(**loads), scenario.warmup.scaled(**loads)
-    return replace(scenario, influent=influent, warmup=warmup)

@@ -28,7 +28,7 @@ class Batcher:
     def __init__(self, workers: Workers, progress: Progress | None = None) -> None:
         self.workers = workers
         self._progress = progress
-        self._stage = "simulating"
+        self.stage = "simulating"
         self._requests: queue.SimpleQueue[Sequence[Task] | None] = queue.SimpleQueue()
         self._local = threading.local()
 
@@ -43,7 +43,7 @@ class Batcher:
 
     def together(self, stage: str, searches: Sequence[Callable[[], T]]) -> list[T]:
         """What each of `searches` returns. `stage` names the work for the progress display."""
-        self._stage = stage
+        self.stage = stage
         results: dict[int, T] = {}
         errors: list[Exception] = []
         replies: list[queue.SimpleQueue[Any]] = [queue.SimpleQueue() for _ in searches]
@@ -80,4 +80,4 @@ class Batcher:
 
     def _report(self, _: int) -> None:
         if self._progress:
-            self._progress(self._stage, None)
+            self._progress(self.stage, None)

@@ -21,11 +21,11 @@ from studies.report.page import render
 from studies.report.presenter import Presenter
 from studies.report.wording import POLLUTANT_NAMES, unit_of_cost
 from studies.results import Files
-from studies.tuning import wording
+from studies.tuning import trial, wording
 from studies.tuning.result import Choice, Tuning
 from studies.tuning.space import Axis
 from studies.tuning.summary import summarise
-from studies.tuning.uncertainty import uncertainties
+from studies.tuning.uncertainty import fitted_spread, uncertainties
 
 _FINE = np.linspace(0, 1, 101)
 _MARKERS = {"present": "square", "recommended": "star", "steady-state optimum": "diamond"}
@@ -160,7 +160,8 @@ def leeway(tuning: Tuning, grid: pd.DataFrame) -> dict[str, tuple[float, float]]
         for other in tuning.axes[:2]:
             line = line if other is axis else line[line[other.name] == best.settings[other.name]]
         curve = _refine(axis, line[axis.name], line[["total_cost"]].to_numpy())[:, 0]
-        if (near := _FINE[curve <= 1.01 * best.cost["total"]]).size:
+        kept = _refine(axis, line[axis.name], line[["feasible"]].to_numpy(float))[:, 0] > 0.999
+        if (near := _FINE[kept & (curve <= 1.01 * best.cost["total"])]).size:
             found[axis.name] = (axis.value(near[0]), axis.value(near[-1]))
     return found
 
@@ -193,9 +194,14 @@ def trade_off(tuning: Tuning) -> Chart:
 def savings(tuning: Tuning, spread: pd.DataFrame) -> Chart:
     """The saving on each uncertain plant, in order of size."""
     currency = tuning.best.scenario.costs.currency
-    days, period = (1, "day") if currency == "OCI" else (DAYS_PER_YEAR, "year")
-    values = days * spread["saving"].dropna().sort_values()
-    colours = [colour(2) if value > 0 else LIMIT_COLOUR for value in values]
+    yearly = currency != "OCI" and tuning.goal.whole_year
+    days, period = (DAYS_PER_YEAR, "year") if yearly else (1, "day")
+    plants = spread.dropna(subset="saving").sort_values("saving")
+    values, sound = days * plants["saving"], plants["feasible"] & ~plants["doubtful"]
+    colours = [
+        (colour(2) if value > 0 else colour(6)) if kept else LIMIT_COLOUR
+        for value, kept in zip(values, sound, strict=True)
+    ]
     bars = {
         "type": "bar",
         "name": "saving",
@@ -204,7 +210,12 @@ def savings(tuning: Tuning, spread: pd.DataFrame) -> Chart:
         "marker": {"color": colours},
     }
     drawn = figure([bars], "plants, in order of saving", f"{unit_of_cost(currency)} a {period}")
-    return Chart("The saving on plants that differ from the model", drawn)
+    return Chart(
+        "The saving on plants that differ from the model",
+        drawn,
+        "Red plants miss a limit or are doubtful. Grey ones keep all limits, but cost more "
+        "than today.",
+    )
 
 
 def files(tuning: Tuning) -> Files:
@@ -215,6 +226,7 @@ def files(tuning: Tuning) -> Files:
         "timeseries-recommended.csv": tuning.best.series,
         "evaluations.csv": tuning.history,
         "cost-map.csv": tuning.cost_map,
+        "tuned.toml": tuning.plant_file or None,
     }
 
 
@@ -225,7 +237,7 @@ def _render(tuning: Tuning) -> str:
             f"Effluent {POLLUTANT_NAMES[key]}",
             "g/m³",
             {name: run.series[f"effluent.{key}"] for name, run in runs.items()},
-            scenario.costs.limits[key],
+            scenario.costs.limits.get(key),
         )
         for key in ("nh4", "tn")
     ]
@@ -238,13 +250,15 @@ def _render(tuning: Tuning) -> str:
         words=wording,
         effluent_charts=effluent,
         cost_map=None if grid is None else cost_map(tuning, grid),
-        leeway={} if grid is None else leeway(tuning, grid),
-        trade_off=trade_off(tuning),
+        leeway={} if grid is None or tuning.chance is not None else leeway(tuning, grid),
+        trade_off=None if tuning.best.permit else trade_off(tuning),
+        trial=trial,
+        fitted=fitted_spread(scenario.plant)[0],
         savings=None if spread is None else savings(tuning, spread),
         uncertain=uncertainties(scenario.plant),
     )
 
 
 PRESENTER = Presenter(
-    Tuning, summarise, files, ("timeseries-*.csv", "evaluations.csv", "cost-map.csv")
+    Tuning, summarise, files, ("timeseries-*.csv", "evaluations.csv", "cost-map.csv", "tuned.toml")
 )

@@ -6,11 +6,15 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from plant.description.duties import Scheduled
 from plant.quantities import DAYS_PER_YEAR
 from studies.loop.run import Run
 from studies.results import FORMAT, records
 from studies.tuning.problem import Goal
 from studies.tuning.space import Axis
+
+CONFIDENCE = 0.9
+"""The share of plausible plants on which advice must hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +26,17 @@ class Choice:
     eqi: float
     feasible: bool
     runs: Sequence[Run] = field(repr=False)
+    schedule: Sequence[Scheduled] = ()
+    """Settings by season, which then take the place of the one."""
 
     def to_dict(self) -> dict[str, Any]:
         """The settings and figures, without the runs."""
         settings = {
             name: None if pd.isna(value) else value for name, value in self.settings.items()
         }
-        return {"settings": settings, "cost": self.cost, "eqi": self.eqi, "feasible": self.feasible}
+        figures = {"cost": self.cost, "eqi": self.eqi, "feasible": self.feasible}
+        seasons = [{"months": list(it.months), "settings": it.settings} for it in self.schedule]
+        return {"settings": settings, **figures, "schedule": seasons}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,27 @@ class Tuning:
     cost_map: pd.DataFrame | None = field(default=None, repr=False)
     prices: pd.DataFrame | None = field(default=None, repr=False)
     spread: pd.DataFrame | None = field(default=None, repr=False)
+    single: Choice | None = None
+    """After a search by season, the best single setting."""
+    binding: Sequence[str] = ()
+    """The limits that bar the cheaper settings which were tried, or that cannot be kept."""
+    plant_file: str = field(default="", repr=False)
+
+    @property
+    def chance(self) -> float | None:
+        """The share of fresh plausible plants on which the recommendation keeps its limits."""
+        checked = self.spread is not None and any(self.goal.with_margin)
+        return (
+            float(self.spread["feasible"].mean()) if checked and self.spread is not None else None
+        )
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the recommendation keeps its limits, on a real plant also with the margin."""
+        doubted = (
+            self.goal.for_a_real_plant and self.chance is not None and self.chance < CONFIDENCE
+        )
+        return self.recommended.feasible and not doubted
 
     @property
     def start(self) -> Run:
@@ -99,7 +128,12 @@ class Tuning:
         return {
             "controller": self.controller,
             "evaluations": self.evaluations,
-            "feasible": self.recommended.feasible,
+            "feasible": self.feasible,
+            "chance": self.chance,
+            "whole_year": self.goal.whole_year,
+            "limits": [limit.words for limit in self.goal.limits],
+            "binding": list(self.binding),
+            "single": self.single and self.single.to_dict(),
             "ranges": {axis.name: [axis.low, axis.high] for axis in self.axes},
             "on_bounds": self.on_bounds,
             "requirements": {need.name: need.bound for need in self.goal.requirements},

@@ -64,9 +64,16 @@ def _trust_region(problem: Problem, radius: float, budget: int) -> None:
         return penalty + 100 * (1.0 if tried.failure else tried.cost["total"] / reference)
 
     def excesses(positions: Array) -> list[float]:
-        return [10 * (excess + _MARGIN) for excess in candidate(positions).excesses]
+        return [10 * (candidate(positions).excesses[i] + _MARGIN) for i in active]
 
-    bounded = [NonlinearConstraint(excesses, -np.inf, 0)] if problem.goal.requirements else []
+    # A limit that nothing has missed so far would only disturb the search.
+    active = [
+        i
+        for i in range(len(start.excesses))
+        if i < len(problem.goal.requirements)
+        or any(c.excesses[i] > 0 for c in problem.tried.values() if not c.failure)
+    ]
+    bounded = [NonlinearConstraint(excesses, -np.inf, 0)] if active else []
     options = {"radius_init": radius, "radius_final": _LAST_RADIUS, "maxfev": budget}
     bounds = [(0, 1)] * len(origin)
     # Its first points do not depend on their costs, so a dry run lets them be simulated together.

@@ -28,6 +28,8 @@ class Axis:
     unit: str = ""
     description: str = ""
     integer: bool = False
+    coarse: bool = False
+    """Whether its values are round enough for an operator to set."""
 
     @property
     def logarithmic(self) -> bool:
@@ -51,13 +53,27 @@ class Axis:
         position = min(max(float(position), 0.0), 1.0)
         value = self.exact(position)
         span = value * math.log(self.high / self.low) if self.logarithmic else self.high - self.low
+        if self.coarse:
+            step = _round_step(
+                max(span / 25, self.integer, 0.1 * (self.unit == "g/m3" and value > 0.5))
+            )
+            first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
+            value = float(f"{min(max(round(value / step), first), last) * step:.6g}")
+            if first <= last and not self.integer:
+                return value
         if self.integer:
-            return round(value)
+            return round(min(max(value, self.low), self.high))
         if position in (0, 1):
             return self.high if position else self.low
         return float(
             min(max(round(value, -math.floor(math.log10(span / 100))), self.low), self.high)
         )
+
+
+def _round_step(size: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(size))
+    return power * min((1, 2, 5, 10), key=lambda step: abs(math.log(step * power / size)))
 
 
 def _plant_axes(wiring: Wiring) -> dict[str, Axis]:
@@ -91,8 +107,13 @@ def _plant_axes(wiring: Wiring) -> dict[str, Axis]:
     return {axis.name: axis for axis in found}
 
 
-def choose_axes(wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str]) -> list[Axis]:
-    """The controller's own ranges, with those of `vary` added or narrowed, less `fix`."""
+def choose_axes(
+    wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str], do_floor: float | None = None
+) -> list[Axis]:
+    """The controller's own ranges, with those of `vary` added or narrowed, less `fix`.
+
+    A `do_floor` is given for a real plant, whose ranges also reach below its present set-points.
+    """
     fields = wiring.controller.Settings.model_fields
     free = {name: span for name, span in _plant_axes(wiring).items() if name not in fields}
     numeric = {n: f for n, f in fields.items() if is_real(f) or f.annotation is int}
@@ -119,18 +140,35 @@ def choose_axes(wiring: Wiring, vary: Mapping[str, Any], fix: Collection[str]) -
             present, unit = wiring.settings.get(name), detail(fields[name], "unit") or ""
             words = (fields[name].description or "").partition(",")[0] if name in declared else ""
             usual = declared.get(name) or ((present / 4, present * 4) if present else None)
+        if usual and do_floor is not None:
+            usual = _for_a_real_plant(name, usual, wiring, do_floor)
         if not (limits := vary.get(name) or usual):
             raise InputError("vary", f"'{name}' has no range", f"Give it as {name}=LOW:HIGH.")
         with located(f"vary, {name}"):
             low, high = to_range(limits, unit)
         if integer := name in fields and fields[name].annotation is int:
             low, high = math.floor(low + 0.5), math.ceil(high)
-        axes.append(Axis(name, low, high, unit, words, integer))
+        axes.append(Axis(name, low, high, unit, words, integer, do_floor is not None))
     if len(axes) > _MOST_SETTINGS:
         cause = f"{len(axes)} settings are too many to search"
         raise InputError("vary", cause, f"Vary at most {_MOST_SETTINGS}.")
     # The controller's own come first, and make the cost map unless the user's are all there is.
     return sorted(axes, key=lambda axis: [*declared, *vary].index(axis.name))
+
+
+def _for_a_real_plant(
+    name: str, usual: tuple[float, float], wiring: Wiring, do_floor: float
+) -> tuple[float, float]:
+    (low, high), window = usual, wiring.plant.operating
+    present = (wiring.plant.adjustable | wiring.settings).get(name)
+    if name.rpartition(".")[2] == "do":
+        floor = do_floor if window.do_min is not None else min(do_floor, present or do_floor)
+        return max(low, floor), max(high, floor + 1, present or 0)
+    if name == "srt":
+        return max(low, window.srt_min or 0), max(high, 1.5 * (window.srt_min or 0))
+    if name in ("nh4", "no3", "low", "high") and present:
+        return min(low, present / 3), high
+    return usual
 
 
 def put_in_order(

@@ -1,5 +1,6 @@
-"""Which settings cost least?"""
+"""Which settings cost least within the permit?"""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,23 +9,31 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mpc.controller import acts_in_steps
+from plant.checks.health import OUT_OF_REACH
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source, Table
 from studies.choosing import choose_strategies, choose_strategy
 from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.scenario import Scenario
+from studies.loop.schedule import check_schedulable
 from studies.loop.strategy import ControllerLike, Strategy, plant_settings, wire
 from studies.results import Progress
 from studies.tuning import analyses
 from studies.tuning.at_rest import optimise_at_rest
 from studies.tuning.batching import Batcher
-from studies.tuning.problem import Candidate, Goal, Problem
+from studies.tuning.limits import USUAL_DO_FLOOR, limits_of
+from studies.tuning.margin import check, sample_of, search_with_margin
+from studies.tuning.plant_file import write_tuned
+from studies.tuning.problem import Candidate, Goal, Prices, Problem
 from studies.tuning.result import Choice, Tuning
 from studies.tuning.search import descend, explore
+from studies.tuning.seasons import by_season
 from studies.tuning.space import Requirement, choose_axes, put_in_order
+from studies.tuning.wording import describe
 from studies.workers.runner import StoreLike, Workers
 
 _EVALUATIONS_PER_AXIS = 75
+_WORTH_A_SCHEDULE = 0.001  # of the cost
 
 
 class _Options(Table):
@@ -52,6 +61,8 @@ def optimise(
     scheduler: str | None = None,
     store: StoreLike = True,
     progress: Progress | None = None,
+    seasonal: bool = False,
+    ignore_limits: bool = False,
 ) -> Tuning:
     """Find the settings of a controller that cost least in the full dynamic protocol.
 
@@ -60,14 +71,22 @@ def optimise(
     (`{"nh4.p95": 4}`) in every scenario; several are combined by `weights` or as `worst_case`.
     `quick` stops at the steady-state optimum. `analyse` adds the cost map, other prices (with
     `rivals` tuned too, for a ranking) and the saving on `samples` uncertain plants.
+
+    Unless `ignore_limits`, the advice keeps the permit and the operating window, also on nine in
+    ten of `samples` plausible plants. `seasonal` gives each season of a year its own settings.
     """
     given = scenario if isinstance(scenario, list | tuple) else [scenario]
     scenarios = [as_scenario(one) for one in given]
-    goal = state_goal(scenarios, require, weights, worst_case)
+    goal = state_goal(scenarios, require, weights, worst_case, ignore_limits)
     Source("options").validate(
         _Options, {"weights": [], "investment": investment, "samples": samples}
     )
     strategy = choose_strategy(controller or scenarios[0].plant.run.controller, settings)
+    if seasonal:
+        check_schedulable(strategy, "--seasonal")
+        if quick or len(scenarios) > 1 or not goal.whole_year:
+            remedy = "Give `--influent year` or a year's record, and no --quick or --scenario."
+            raise InputError("--seasonal", "seasons need a search over one whole year", remedy)
     with Workers(jobs, scheduler, store) as workers:
         batcher = Batcher(workers, progress)
         problem = pose(goal, strategy, vary or {}, fix, batcher)
@@ -75,9 +94,14 @@ def optimise(
             remedy = "Name a setting with --vary, or choose another --controller."
             raise InputError("optimise", f"{strategy.label} has nothing left to tune", remedy)
         others = _pose_rivals(problem, rivals) if analyse else []
-        tuning, *_ = tune([problem, *others], quick)
+        tuning, *_ = tune([problem, *others], quick, samples)
         if analyse:
             tuning = _analyse(tuning, problem, others, samples, quick)
+        if seasonal:
+            tuning = _by_season(tuning, problem, samples)
+        advised = problem.task(problem.best.point, scenarios[0]).strategy
+        text = write_tuned(scenarios[0], advised, tuning.recommended.schedule)
+        tuning = replace(tuning, plant_file=text)
         return replace(
             tuning, investment=investment, simulated=workers.simulated, reused=workers.reused
         )
@@ -88,6 +112,7 @@ def state_goal(
     require: Mapping[str, Any] | None,
     weights: Sequence[float] | None = None,
     worst_case: bool = False,
+    ignore_limits: bool = False,
 ) -> Goal:
     """Check what is to be minimised."""
     given = [1.0] * len(scenarios) if weights is None else list(weights)
@@ -97,9 +122,13 @@ def state_goal(
         raise InputError("scenarios", cause, "Give at least one scenario, and a weight for each.")
     if len({scenario.costs.currency for scenario in scenarios}) > 1:
         raise InputError("scenarios", "their currencies differ", "Give them one cost model.")
+    if len({(scenario.plant.permit, scenario.plant.operating) for scenario in scenarios}) > 1:
+        raise InputError("scenarios", "their permits or windows differ", "Give them the same.")
     limits = scenarios[0].costs.limits
     needs = [Requirement.parse(name, bound, limits) for name, bound in (require or {}).items()]
-    return Goal(scenarios, [share / sum(shares) for share in shares], worst_case, needs)
+    return Goal(
+        scenarios, [share / sum(shares) for share in shares], worst_case, needs, ignore_limits
+    )
 
 
 def pose(
@@ -111,7 +140,9 @@ def pose(
 ) -> Problem:
     """Check a strategy and its ranges against every scenario, before anything is simulated."""
     present = wire(goal.scenarios[0], strategy)
-    axes = choose_axes(present, vary, [fix] if isinstance(fix, str) else fix)
+    stated = present.plant.operating.do_min
+    floor = (USUAL_DO_FLOOR if stated is None else stated) if goal.for_a_real_plant else None
+    axes = choose_axes(present, vary, [fix] if isinstance(fix, str) else fix, floor)
     for scenario in goal.scenarios:
         for end in ("low", "high"):
             ends = {axis.name: getattr(axis, end) for axis in axes}
@@ -122,8 +153,8 @@ def pose(
     return Problem(goal, strategy, axes, batcher)
 
 
-def tune(problems: Sequence[Problem], quick: bool = False) -> list[Tuning]:
-    """Search all problems side by side."""
+def tune(problems: Sequence[Problem], quick: bool = False, samples: int = 24) -> list[Tuning]:
+    """Search all problems side by side. The first one's present settings are today's."""
     batcher = problems[0].batcher
     batcher.together("the present settings", [partial(p.evaluate, [()]) for p in problems])
     for problem in problems:
@@ -131,29 +162,41 @@ def tune(problems: Sequence[Problem], quick: bool = False) -> list[Tuning]:
             raise ComputationError(
                 f"{problem.strategy.label} fails at its present settings: {reason}"
             )
-    return batcher.together("the search", [partial(_search, p, quick) for p in problems])
+    if not (goal := problems[0].goal).ignore_limits:
+        guarded = {need.pollutant for need in goal.requirements}
+        goal = replace(goal, limits=limits_of(problems[0].tried[()].runs, guarded))
+        for problem in problems:
+            problem.goal = goal
+            problem.judge_again(afresh=True)
+    return batcher.together("the search", [partial(_search, p, quick, samples) for p in problems])
 
 
-def _search(problem: Problem, quick: bool) -> Tuning:
-    at_rest, warnings = optimise_at_rest(problem) if problem.axes else None, []
-    steady = problem.evaluate([at_rest.point])[0] if at_rest else None
+def _search(problem: Problem, quick: bool, samples: int) -> Tuning:
+    real, settled, spread = problem.goal.for_a_real_plant, True, None
+    at_rest = optimise_at_rest(problem) if problem.axes and (quick or not real) else None
+    steady, warnings = problem.evaluate([at_rest.point])[0] if at_rest else None, []
     if quick:
         if steady is None or steady.failure:
             cause = f"{problem.strategy.label} has no steady-state optimum within the requirements"
             raise InputError("quick", cause, "Leave out --quick to search the dynamic cost.")
         warnings.append("This is the quick answer: only the steady-state optimum was tried.")
+    elif real and problem.axes:
+        slow = problem.strategy.code.load().predictive
+        settled, problem.checked, spread = search_with_margin(problem, 0 if slow else samples)
     else:
         explore(problem)
-        if not descend(problem, _EVALUATIONS_PER_AXIS * len(problem.axes) - len(problem.tried)):
-            warnings.append("The search used up its evaluations before it settled.")
-    candidates = list(problem.tried.values())
-    if failed := [candidate for candidate in candidates if candidate.failure]:
+        settled = descend(problem, _EVALUATIONS_PER_AXIS * len(problem.axes) - len(problem.tried))
+    if not settled:
+        warnings.append("The search used up its evaluations before it settled.")
+    candidates = list((problem.nominal | problem.tried).values())
+    # That the settler cannot hold some sludge ages is a finding of the search, and no fault.
+    if failed := [c for c in candidates if c.failure and OUT_OF_REACH not in c.failure]:
         warnings.append(
             f"{len(failed)} of {len(candidates)} evaluations failed and were passed over, the "
             f"first at {problem.settings(failed[0])}: {failed[0].failure}."
         )
     if problem.best.failure:
-        raise ComputationError(warnings[-1])
+        raise ComputationError(warnings[-1] if failed else problem.best.failure)
     return Tuning(
         problem.strategy.label,
         problem.goal,
@@ -164,7 +207,50 @@ def _search(problem: Problem, quick: bool) -> Tuning:
         at_rest.cost if at_rest else None,
         analyses.tabulate_candidates(problem, candidates),
         warnings,
+        spread=spread,
+        binding=_binding(problem),
     )
+
+
+def _binding(problem: Problem) -> list[str]:
+    """What the best settings miss, or else what the nearest of the cheaper ones do."""
+    best, goal = problem.best, problem.goal
+    names = [*map(describe, goal.requirements), *(limit.words for limit in goal.limits)]
+    centre = problem.positions(best)
+    cheaper = [c for c in problem.tried.values() if c.total < best.total and not c.rank[1]]
+    cheaper.sort(key=lambda candidate: math.dist(centre, problem.positions(candidate)))
+    missed = [
+        name
+        for c in ([best] if best.rank[2] else cheaper[: 1 + len(problem.axes)])
+        for name, *excesses in zip(names, c.excesses, c.stressed_excesses, strict=True)
+        if max(excesses) > 0
+    ]
+    return list(dict.fromkeys(missed))
+
+
+def _by_season(tuning: Tuning, problem: Problem, samples: int) -> Tuning:
+    whole, joined = by_season(problem)
+    tuning, single = replace(tuning, single=tuning.recommended), problem.best
+    if joined.rank[:3] > single.rank[:3] or joined.total > single.total * (1 - _WORTH_A_SCHEDULE):
+        return tuning
+    choice = Choice(
+        tuning.recommended.settings,
+        joined.cost,
+        joined.eqi,
+        joined.feasible,
+        joined.runs,
+        whole.schedule(joined.point),
+    )
+    plants = problem.checked or (
+        sample_of(problem, samples, 0) if tuning.spread is not None else []
+    )
+    seasonal = replace(
+        tuning, recommended=choice, spread=check(whole, joined.point, plants) if plants else None
+    )
+    if tuning.feasible and not seasonal.feasible:
+        warning = "Settings by season would cost less, but leave too small a margin."
+        return replace(tuning, warnings=[*tuning.warnings, warning])
+    return seasonal
 
 
 def _choice(problem: Problem, candidate: Candidate) -> Choice:
@@ -175,7 +261,8 @@ def _choice(problem: Problem, candidate: Candidate) -> Choice:
 def _pose_rivals(problem: Problem, rivals: Sequence[ControllerLike] | None) -> list[Problem]:
     """By default, the strategies that `compare` would run, less those that are slow or fixed."""
     scenario, own = problem.goal.scenarios[0], problem.strategy
-    strategies = choose_strategies(scenario, rivals) if rivals or rivals is None else []
+    usual = rivals is None and not problem.goal.whole_year  # each would take as long again
+    strategies = choose_strategies(scenario, rivals) if rivals or usual else []
     plant = plant_settings(own.settings, own.code)
     vary = plant_settings({axis.name: (axis.low, axis.high) for axis in problem.axes}, own.code)
     posed = []
@@ -197,7 +284,14 @@ def _analyse(
     tuning: Tuning, problem: Problem, rivals: Sequence[Problem], samples: int, quick: bool
 ) -> Tuning:
     together, found = problem.batcher.together, problem.best
-    (cost_map,) = together("the cost map", [partial(analyses.map_costs, problem)])
+    cost_map, spread = None, tuning.spread
+    if not problem.goal.for_a_real_plant:
+        (cost_map,) = together("the cost map", [partial(analyses.map_costs, problem)])
+    elif not problem.goal.whole_year:
+        # The advice has been checked as it is, so the map must not change it.
+        (cost_map,) = together(
+            "the cost map", [partial(analyses.map_costs, problem.at_prices(Prices()))]
+        )
     if problem.best is not found:
         # The map holds a better point, and the report must not recommend a worse one.
         together(
@@ -205,8 +299,8 @@ def _analyse(
         )
         tuning = replace(tuning, recommended=_choice(problem, problem.best))
     prices = analyses.vary_prices([problem, *rivals])
-    sample = partial(analyses.sample_uncertainty, problem, samples)
-    spread = together("uncertain plants", [sample])[0] if samples else None
+    if samples and spread is None:
+        spread = check(problem, problem.best.point, sample_of(problem, samples, 0))
     failed = sum(
         frame[column].isna().sum()
         for frame, column in ((cost_map, "total_cost"), (prices, "total"), (spread, "saving"))

@@ -2,9 +2,11 @@
 
 from studies.report import wording
 from studies.report.operation import tabulate_operation
+from studies.report.permit import tabulate_permit
 from studies.report.summary import Grid, Summary
 from studies.tuning import wording as words
 from studies.tuning.result import Tuning
+from studies.tuning.trial import obstacles, tabulate_seasons
 
 
 def summarise(tuning: Tuning) -> Summary:
@@ -13,6 +15,8 @@ def summarise(tuning: Tuning) -> Summary:
     rows = [
         [a.name, *(words.value_of(a, c.settings[a.name]) for c in choices), ""] for a in tuning.axes
     ]
+    if tuning.recommended.schedule:
+        rows = [[*row[:2], "by season", ""] for row in rows]
     for need in tuning.goal.requirements:
         values = (wording.rounded(words.worst(need, choice)) for choice in choices)
         rows.append([f"{need.name} <= {need.bound:g}", *values, ""])
@@ -22,18 +26,22 @@ def summarise(tuning: Tuning) -> Summary:
     caveats = words.caveats(tuning)
     if tuning.investment is not None:
         payback = wording.payback(tuning.payback_days)
-        caveats.append(f"Payback of {wording.amount(tuning.investment)}: {payback}.")
+        proviso = "" if tuning.goal.whole_year else ", if every day were like these"
+        caveats.append(f"Payback of {wording.amount(tuning.investment)}: {payback}{proviso}.")
     cases = "; ".join(s.label for s in tuning.goal.scenarios)
     return Summary(
         f"{scenario.plant.name}, {tuning.controller}: {cases}; {scenario.instruments} instruments, "
         f"{wording.unit_of_cost(scenario.costs.currency)} a day",
         [
             Grid(["", "present", "recommended", "saving"], rows),
+            *tabulate_seasons(tuning),
+            *tabulate_permit([tuning.start, tuning.best], ["present", "recommended"]),
             tabulate_operation([tuning.start, tuning.best], ["present", "recommended"]),
             f"{tuning.evaluations} evaluations; {tuning.simulated} runs simulated, "
             f"{tuning.reused} from the store.",
             wording.billed_air(tuning.start, "the present settings"),
-            words.ignoring_dynamics(tuning),
+            *filter(None, [words.ignoring_dynamics(tuning)]),
+            *(obstacles(tuning) if tuning.goal.for_a_real_plant else ()),
         ],
         words.finding(tuning),
         caveats,

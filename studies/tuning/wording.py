@@ -5,9 +5,17 @@ import math
 import pandas as pd
 
 from costs.model import has_fines
-from plant.quantities import DAYS_PER_YEAR
-from studies.report.wording import POLLUTANT_NAMES, amount, rounded, unit_of_cost
-from studies.tuning.result import Choice, Tuning
+from studies.loop.window import stated_window
+from studies.report.wording import (
+    POLLUTANT_NAMES,
+    amount,
+    inheritance,
+    keeping_of_permit,
+    rounded,
+    unit_of_cost,
+    worth,
+)
+from studies.tuning.result import CONFIDENCE, Choice, Tuning
 from studies.tuning.space import Axis, Requirement
 
 _CLEARLY_MORE_OFTEN = 2.0  # per cent of the time
@@ -46,6 +54,8 @@ def worst(need: Requirement, choice: Choice) -> float:
 
 
 def _changes(tuning: Tuning) -> str:
+    if tuning.recommended.schedule:
+        return f"set the {' and the '.join(map(name_of, tuning.axes))} by season as in the table"
     steps = []
     for axis in tuning.axes:
         old, new = tuning.present.settings[axis.name], tuning.recommended.settings[axis.name]
@@ -64,7 +74,8 @@ def _changes(tuning: Tuning) -> str:
 
 def _nothing_gained(tuning: Tuning) -> bool:
     small = abs(tuning.saving["total"]) <= _NEGLIGIBLE * abs(tuning.present.cost["total"])
-    return small and tuning.present.feasible
+    same = tuning.present.settings == tuning.recommended.settings
+    return small and tuning.present.feasible and (same or not _short_of_margin_today(tuning))
 
 
 def _time_over(tuning: Tuning, key: str) -> list[float]:
@@ -83,25 +94,107 @@ def _more_often_over(tuning: Tuning) -> dict[str, float]:
     return {} if _nothing_gained(tuning) else worse
 
 
+def duty(tuning: Tuning) -> str:
+    """What the advice has to keep."""
+    goal = tuning.goal
+    if goal.requirements or not goal.limits:
+        return "the requirements"
+    if not tuning.best.permit:
+        return "the limits"
+    stated = stated_window(tuning.best.scenario.plant)
+    return "the permit and the operating window" if stated else "the permit"
+
+
+def kept_on(tuning: Tuning, column: str = "feasible") -> str:
+    """On how many of the fresh plants the limits hold."""
+    assert tuning.spread is not None
+    return f"{tuning.spread[column].sum()} of {len(tuning.spread)} plausible plants"
+
+
+def _short_of_margin_today(tuning: Tuning) -> bool:
+    checked = tuning.goal.for_a_real_plant and tuning.chance is not None
+    return (
+        checked
+        and tuning.spread is not None
+        and tuning.spread["feasible_today"].mean() < CONFIDENCE
+    )
+
+
 def finding(tuning: Tuning) -> str:
     """What to change, and what that saves."""
-    saving, currency = tuning.saving["total"], tuning.best.scenario.costs.currency
-    changes, size = _changes(tuning), abs(saving)
-    worth = f"{rounded(size * DAYS_PER_YEAR, 2)} {currency} a year"
-    worth = f"{amount(size)} {unit_of_cost(currency)} a day" if currency == "OCI" else worth
+    saving, changes, needs = tuning.saving["total"], _changes(tuning), duty(tuning)
+    sum_of_money = worth(abs(saving), tuning.goal.scenarios)
+    effect = f"that {'also saves' if saving > 0 else 'costs'} about {sum_of_money}"
     if not tuning.recommended.feasible:
-        return f"No settings were found that meet the requirements. To come nearest, {changes}."
+        return f"No settings were found that meet {needs}. To come nearest, {changes}."
+    if not tuning.feasible:
+        return (
+            f"No settings were found that meet {needs} with a safe margin. To come nearest, "
+            f"{changes}."
+        )
     if not tuning.present.feasible:
-        effect = "also saves" if saving > 0 else "costs"
-        return f"To meet the requirements, {changes}: that {effect} about {worth}."
+        return f"To meet {needs}, {changes}: {effect}."
     if _nothing_gained(tuning):
         tried = f"{tuning.evaluations - 1} other{'s' * (tuning.evaluations != 2)}"
-        return f"Keep the present settings: of {tried} tried, none is better by more than 0.1%."
+        within = f" within {needs}" * bool(tuning.binding)
+        return (
+            f"Keep the present settings: of {tried} tried, none is better{within} by more than "
+            "0.1%."
+        )
+    if _short_of_margin_today(tuning):
+        return f"To meet {needs} with a safe margin, {changes}: {effect}."
     if saving < 0:
-        return f"The best settings tried cost about {worth} more than the present ones: {changes}."
+        return (
+            f"The best settings tried cost more than the present ones, by about {sum_of_money}: "
+            f"{changes}."
+        )
     names = " and ".join(POLLUTANT_NAMES[key] for key in _more_often_over(tuning))
     price = f"; but that puts {names} over the limit more often" if names else ""
-    return f"{changes[0].upper()}{changes[1:]}, to save about {worth}{price}."
+    if any((rule["margin"] or 0) < 0 for run in tuning.recommended.runs for rule in run.permit):
+        price = "; but that breaks the permit"
+    return f"{changes[0].upper()}{changes[1:]}, to save about {sum_of_money}{price}."
+
+
+def gain_of_seasons(tuning: Tuning) -> str:
+    """What settings by season gain over one setting."""
+    assert tuning.single
+    if not tuning.recommended.schedule:
+        return "Settings by season gain nothing worth having over one setting."
+    gain = tuning.single.cost["total"] - tuning.recommended.cost["total"]
+    one = " and ".join(
+        f"{name_of(a)} {value_of(a, tuning.single.settings[a.name])}" for a in tuning.axes
+    )
+    return (
+        f"The seasons gain {worth(gain, tuning.goal.scenarios)} over the best single setting, "
+        f"{one}."
+    )
+
+
+def _compliance(tuning: Tuning) -> list[str]:
+    notes = []
+    if tuning.best.permit:
+        old, new = (
+            keeping_of_permit(
+                min(c.runs, key=lambda run: min(r["margin"] or 0 for r in run.permit))
+            )
+            for c in (tuning.present, tuning.recommended)
+        )
+        notes += [f"Today's operation {old}."] * (old != new) + [f"The advice {new}."]
+    for key, name in POLLUTANT_NAMES.items():
+        old_time, new_time = _time_over(tuning, key)
+        before = rounded(old_time, 2)
+        after = before if _nothing_gained(tuning) else rounded(new_time, 2)
+        if before != after:
+            mean = max(run.effluent[key]["mean"] for run in tuning.recommended.runs)
+            level = f", at a mean of {rounded(mean)} g/m3" * (new_time > 50)
+            notes.append(f"Time over the {name} limit goes from {before}% to {after}%{level}.")
+        elif old_time:
+            notes.append(f"Time over the {name} limit stays at {before}%.")
+    return notes or [
+        "Every effluent limit is kept."
+        if tuning.best.scenario.costs.limits
+        else "No permit is given, so check the effluent yourself."
+    ]
 
 
 def spread(tuning: Tuning) -> "pd.Series[float] | None":
@@ -112,15 +205,18 @@ def spread(tuning: Tuning) -> "pd.Series[float] | None":
 
 def caveats(tuning: Tuning) -> list[str]:
     """What a reader of the finding must know before acting on it."""
-    notes = []
-    for key, name in POLLUTANT_NAMES.items():
-        old, new = _time_over(tuning, key)
-        before, after = rounded(old, 2), rounded(old if _nothing_gained(tuning) else new, 2)
-        if before != after:
-            notes.append(f"Time over the {name} limit goes from {before}% to {after}%.")
-        elif old:
-            notes.append(f"Time over the {name} limit stays at {before}%.")
-    notes = notes or ["Every effluent limit is kept."]
+    notes, goal = _compliance(tuning), tuning.goal
+    if tuning.chance is not None:
+        today = kept_on(tuning, "feasible_today").partition(" ")[0]
+        notes.append(f"It holds on {kept_on(tuning)}, and today's operation on {today}.")
+    elif goal.for_a_real_plant and any(goal.with_margin):
+        notes.append("It has no margin: it was not tried on plants that differ from the model.")
+    if not tuning.feasible and tuning.binding:
+        notes.append(f"The bottleneck is {' and '.join(tuning.binding)}.")
+    if goal.for_a_real_plant and not goal.whole_year:
+        notes.append("Colder or wetter weather may need other settings: tune with --influent year.")
+    if tuning.single:
+        notes.append(gain_of_seasons(tuning))
     if dirtier := _more_often_over(tuning):
         options = (f"--require {k}.violation_percent={math.ceil(v)}" for k, v in dirtier.items())
         notes.append(f"To exceed no limit more often, tune with {' '.join(options)}.")
@@ -129,11 +225,11 @@ def caveats(tuning: Tuning) -> list[str]:
         if losing := (savings < 0).sum():
             notes.append(f"It loses money on {losing} of {len(savings)} slightly different plants.")
     for axis in tuning.axes:
-        if end := tuning.on_bounds.get(axis.name):
+        if (end := tuning.on_bounds.get(axis.name)) and not goal.for_a_real_plant:
             notes.append(f"The {name_of(axis)} lies on the {end} bound of the range searched.")
-    if not has_fines(tuning.best.scenario.costs) and not tuning.goal.requirements:
+    if not has_fines(tuning.best.scenario.costs) and not goal.requirements and not goal.limits:
         notes.append("This cost model puts no price on the effluent, and no requirement guards it.")
-    return notes
+    return notes + inheritance(tuning.best.scenario)
 
 
 def all_warnings(tuning: Tuning) -> list[str]:
@@ -151,6 +247,8 @@ def all_warnings(tuning: Tuning) -> list[str]:
 
 def ignoring_dynamics(tuning: Tuning) -> str:
     """What the steady-state optimum promises, and what it costs."""
+    if tuning.steady is None and tuning.goal.for_a_real_plant:
+        return ""
     if tuning.steady is None or tuning.steady_cost is None:
         return "No steady-state optimum was found for this controller and these requirements."
     unit, total = unit_of_cost(tuning.best.scenario.costs.currency), tuning.steady.cost["total"]

@@ -46,6 +46,8 @@ def _prepare_worker(parent: int) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A worker is killed at the end, which would lose what a controller has printed.
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    # loky takes the 300 MB that a year needs for a leak, and would restart the worker.
+    sys.modules["loky.process_executor"]._MAX_MEMORY_LEAK_SIZE = sys.maxsize  # type: ignore[attr-defined]
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 

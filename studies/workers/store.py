@@ -17,6 +17,7 @@ from studies.workers.tasks import Task
 _FORMAT = 1
 _APPLICATION = 0x61736D70  # "asmp", SQLite's mark of whose file this is
 _KEPT_IN_CACHE = 5000
+_BYTES_IN_CACHE = 10**9  # a year takes two million
 _PLAIN = [
     f.name
     for f in fields(Run)
@@ -83,6 +84,9 @@ class Store:
         if not self._named:
             newest = "SELECT max(rowid) FROM evaluations"
             db.execute(f"DELETE FROM evaluations WHERE rowid <= ({newest}) - {_KEPT_IN_CACHE}")
+            sizes = "SELECT rowid AS id, sum(length(series)) OVER (ORDER BY rowid DESC) AS bytes"
+            old = f"SELECT id FROM ({sizes} FROM evaluations) WHERE bytes > {_BYTES_IN_CACHE}"
+            db.execute(f"DELETE FROM evaluations WHERE rowid IN ({old})")
         db.execute("COMMIT")
 
     def _execute(self, statement: str, *values: object) -> list[tuple[str, bytes]]:

@@ -57,7 +57,13 @@ class Task(Case):
         described = [
             [self.source, _library_versions(), self.salt, scenario.plant.biology.text],
             [scenario.plant.model_dump(), scenario.costs.model_dump(), scenario.warnings],
-            [scenario.skip, scenario.instruments, scenario.seed, scenario.integrator],
+            [
+                scenario.skip,
+                scenario.load,
+                scenario.instruments,
+                scenario.seed,
+                scenario.integrator,
+            ],
             [fault.model_dump() for fault in scenario.faults],
             [code.name, code.text, _modules_beside(code), sorted(self.strategy.settings.items())],
         ]

@@ -83,8 +83,8 @@ def test_a_usual_slip_is_named(key, value, place):
 @pytest.mark.parametrize(
     ("tables", "said"),
     [
-        ({"costs": {"sludge_price": 300}}, "per tonne"),
-        ({"costs": {"band": [{"from": "7:00", "price": 160}]}}, "per MWh"),
+        ({"costs": {"model": "fines", "sludge_price": 300}}, "per tonne"),
+        ({"costs": {"model": "fines", "band": [{"from": "7:00", "price": 160}]}}, "per MWh"),
         ({"limits": {"nh4": 0.004}}, "kg/m3"),
     ],
 )

@@ -99,7 +99,7 @@ def lined_up(plant, frame):
 def test_rain_in_the_data_does_not_become_dry_weather_flow():
     frame = generate_influent("rain").frame
     frame["aerobic.nh4"] = 2 + np.sin(frame.index)
-    new, _ = write_calibrated(lined_up(load_plant(small()), frame), "data", {}, [])
+    new, _ = write_calibrated(lined_up(load_plant(small()), frame), "data", {}, [], pd.DataFrame())
     assert frame["flow"].mean() > 1.15 * 18446
     assert (new.influent.flow, new.influent.nh4) == pytest.approx((18446, 31.56), rel=0.02)
 
@@ -114,7 +114,7 @@ def test_an_influent_with_a_generated_pattern_says_so_from_its_file(calibrated, 
 
 def test_the_new_plant_file_still_finds_the_files_that_the_old_one_names(data, tmp_path):
     (path := tmp_path / "plant.toml").write_text(PLANT_FILE + '[controller.law]\nlaw = "do.json"')
-    new, _ = write_calibrated(lined_up(load_plant(path), data), "data", {}, [])
+    new, _ = write_calibrated(lined_up(load_plant(path), data), "data", {}, [], pd.DataFrame())
     assert new.controllers["law"]["law"] == str((tmp_path / "do.json").resolve())
 
 

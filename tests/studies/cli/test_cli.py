@@ -40,6 +40,7 @@ def test_simulate_prints_the_documented_json_and_writes_the_same(folder):
         "carbon",
         "biogas",
         "fines",
+        "demand",
         "total",
     ]
     assert set(run["effluent"]) == {"nh4", "no3", "tn", "cod", "bod5", "tss"}
@@ -133,7 +134,7 @@ def test_optimise_takes_ranges_requirements_and_scenarios():
     line = (
         "optimize north.toml --controller bsm1-pi --influent day.csv --jobs 1 --store none --json"
     )
-    line += " --fix no3=1.5 --vary do=0.5:2.5 --require tn.mean<=30"
+    line += " --fix no3=1.5 --vary do=0.5:2.5 --require tn.mean<=30 --ignore-limits"
     result = asmpc(f"{line} --scenario temperature=20,weight=3 --scenario load=1.1")
     tuning = json.loads(result.stdout)
     assert tuning["ranges"] == {"do": [0.5, 2.5]} and tuning["requirements"] == {"tn.mean": 30}

@@ -43,7 +43,7 @@ def total_air(run):
 def test_a_template_runs_as_written_and_gives_back_what_was_entered(name, tmp_path):
     path = studies.init_plant(name, tmp_path / "plant.toml")
     assert "kla" not in path.read_text().lower()
-    run, plant = studies.simulate(path), load_plant(path)
+    run, plant = studies.simulate(studies.load_scenario(path, influent="dry")), load_plant(path)
     assert run.status == "ok" and not run.warnings
     for key, value in run.influent_means.items():
         assert value == pytest.approx(getattr(plant.influent, key) or value, rel=0.001)
@@ -238,7 +238,23 @@ def test_what_contradicts_or_is_not_used_is_said(entries, words):
 
 def test_us_units_are_for_people_and_stored_figures_stay_metric(tmp_path):
     path = studies.init_plant("us", tmp_path / "us.toml")
-    shown = CliRunner().invoke(app, ["simulate", str(path), "--out", str(tmp_path)]).stdout
+    shown = (
+        CliRunner()
+        .invoke(
+            app,
+            [
+                "simulate",
+                str(path),
+                "--influent",
+                "dry",
+                "--temperature",
+                "11.1",
+                "--out",
+                str(tmp_path),
+            ],
+        )
+        .stdout
+    )
     stored = json.loads((tmp_path / "result.json").read_text())
     assert stored["influent_means"]["flow"] == pytest.approx(37854, abs=1)
     scfm = float(re.search(r"([\d,]+) scfm", shown)[1].replace(",", ""))

@@ -90,7 +90,7 @@ def test_a_ranking_says_that_it_is_untuned_and_when_it_is_close():
 @pytest.mark.parametrize(
     ("tables", "said"),
     [
-        ({"costs": {"energy_price": 24}}, "Were cents meant"),
+        ({"costs": {"model": "fines", "energy_price": 24}}, "Were cents meant"),
         ({"settler": small()["settler"] | {"waste_flow": 4.5}}, "waste_flow of 4.5 m3/d"),
         ({"settler": small()["settler"] | {"return_flow": 770}}, "return_flow of 770 m3/d"),
     ],

@@ -6,7 +6,7 @@ import pytest
 
 import studies
 from studies.tuning.uncertainty import uncertainties
-from tests.support import short, small
+from tests.support import short, small_benchmark
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +14,7 @@ def tuning():
     options = {"analyse": True, "samples": 6, "rivals": ["ammonia-pi"], "investment": 5000}
     vary = {"recycle.flow": (20_000, 90_000)}
     return studies.optimise(
-        short(small()), "oxygen-pi", {"do": 3}, vary=vary, store=False, **options
+        short(small_benchmark()), "oxygen-pi", {"do": 3}, vary=vary, store=False, **options
     )
 
 
@@ -28,7 +28,7 @@ def test_repricing_gives_what_a_run_at_those_prices_gives(tuning):
     rows = tuning.prices.set_index(["case", "controller"])
     row = rows.loc["energy doubled", "ammonia-pi"]
     run = studies.simulate(
-        short(small(), costs={"energy_price": 0.2}), "ammonia-pi", row["settings"]
+        short(small_benchmark(), costs={"energy_price": 0.2}), "ammonia-pi", row["settings"]
     )
     assert row["total"] == pytest.approx(run.cost["total"])
     assert (rows["total"] <= rows["unchanged"]).all()
@@ -38,14 +38,14 @@ def test_repricing_gives_what_a_run_at_those_prices_gives(tuning):
 def test_the_uncertain_plants_are_a_latin_hypercube_of_real_runs(tuning):
     strata = np.floor((tuning.spread["mu_a"] - 0.85) / 0.3 * 6)
     assert sorted(strata) == list(range(6))
-    row, nominal = tuning.spread.iloc[0], short(small())
+    row, nominal = tuning.spread.iloc[0], short(small_benchmark())
     loaded = nominal.influent.scaled(row["flow"], row["cod"], row["nitrogen"])
     constants = {
         name: nominal.plant.constants[name] * row[name]
         for name in uncertainties(nominal.plant)
         if name in nominal.plant.constants
     }
-    scenario = short(small(kinetics=constants), influent=loaded, warmup=loaded)
+    scenario = short(small_benchmark(kinetics=constants), influent=loaded, warmup=loaded)
     old, new = (
         studies.simulate(scenario, "oxygen-pi", s) for s in ({"do": 3}, tuning.recommended.settings)
     )
@@ -55,7 +55,8 @@ def test_the_uncertain_plants_are_a_latin_hypercube_of_real_runs(tuning):
 def test_the_report_opens_with_the_change_and_the_saving(tuning, tmp_path):
     page = studies.save(tuning, tmp_path).read_text(encoding="utf-8")
     assert re.search(
-        r"<h1>Lower the DO set-point from 3 to .* to save about [\d,]+ euro a year", page
+        r"<h1>Lower the DO set-point from 3 to .* to save about [\d,]+ euro a day in generated",
+        page,
     )
     for words in ("to pay back", "within 1%", "If prices change", "Heavier fines", "How sure"):
         assert words in page

@@ -20,7 +20,7 @@ from studies.tuning.batching import Batcher
 from studies.tuning.space import Axis, Requirement
 from studies.tuning.study import pose, state_goal
 from studies.workers.runner import Workers
-from tests.support import official, short, small
+from tests.support import official, short, small_benchmark
 
 LOCAL = {"jobs": 1, "store": False}
 
@@ -38,7 +38,7 @@ def test_an_axis_maps_there_and_back_within_its_range(position, low, ratio, from
 
 
 def test_the_search_beats_brute_force_and_recommends_what_it_simulated():
-    scenario = short(small())
+    scenario = short(small_benchmark())
     tuning = studies.optimise(scenario, "oxygen-pi", {"do": 3}, investment=1000, **LOCAL)
     grid = totals(scenario, "oxygen-pi", "do", np.linspace(0.3, 3, 19))
     assert tuning.best.cost["total"] <= 1.001 * min(grid)
@@ -65,7 +65,7 @@ def test_a_search_compiles_nothing_after_its_first_evaluation(monkeypatch):
     ("name", "bound"), [("nh4.violation_percent", 10), ("nh4.mean", 2), ("nh4.p90", 4.5)]
 )
 def test_a_requirement_is_met_with_little_to_spare(name, bound):
-    scenario = short(small(), costs="bsm1", temperature=20)
+    scenario = short(small_benchmark(), costs="bsm1", temperature=20)
     tuning = studies.optimise(scenario, "oxygen-pi", {"do": 0.3}, require={name: bound}, **LOCAL)
     need = Requirement.parse(name, bound, scenario.costs.limits)
     assert tuning.recommended.feasible and not tuning.present.feasible
@@ -76,7 +76,9 @@ def test_a_requirement_is_met_with_little_to_spare(name, bound):
 
 
 def test_if_nothing_is_feasible_the_nearest_point_is_shown_on_its_bound():
-    tuning = studies.optimise(short(small()), "oxygen-pi", require={"nh4.max": 0.01}, **LOCAL)
+    tuning = studies.optimise(
+        short(small_benchmark()), "oxygen-pi", require={"nh4.max": 0.01}, **LOCAL
+    )
     assert not tuning.to_dict()["feasible"] and tuning.on_bounds == {"do": "upper"}
     assert wording.finding(tuning).startswith("No settings were found")
     assert "upper bound" in " ".join(wording.caveats(tuning))
@@ -84,7 +86,10 @@ def test_if_nothing_is_feasible_the_nearest_point_is_shown_on_its_bound():
 
 @pytest.mark.parametrize("worst_case", [False, True])
 def test_scenarios_are_combined_as_asked(worst_case):
-    cases = [short(small(), temperature=20), short(small(), temperature=13, load=1.1)]
+    cases = [
+        short(small_benchmark(), temperature=20),
+        short(small_benchmark(), temperature=13, load=1.1),
+    ]
     tuning = studies.optimise(cases, "oxygen-pi", weights=[3, 1], worst_case=worst_case, **LOCAL)
     values = [0.4, 0.7, 1.2, 2, 3, tuning.recommended.settings["do"]]
     warm, cold = (np.array(totals(case, "oxygen-pi", "do", values)) for case in cases)
@@ -94,7 +99,7 @@ def test_scenarios_are_combined_as_asked(worst_case):
 
 
 def test_the_steady_optimum_is_the_optimum_under_constant_influent():
-    scenario = short(small(), influent="constant", warmup="constant", skip=13)
+    scenario = short(small_benchmark(), influent="constant", warmup="constant", skip=13)
     problem = pose(
         state_goal([scenario], None), Strategy.of("oxygen-pi"), {}, (), Batcher(Workers(1))
     )
@@ -116,14 +121,14 @@ def test_failed_simulations_are_reported_and_passed_over():
                 raise ComputationError("it broke")
             return {"do": self.settings.level}
 
-    tuning = studies.optimise(short(small()), Fragile, **LOCAL)
+    tuning = studies.optimise(short(small_benchmark()), Fragile, **LOCAL)
     assert tuning.recommended.settings["level"] <= 1.5 and tuning.steady is None
     assert "failed and were passed over" in tuning.warnings[0] and "it broke" in tuning.warnings[0]
     json.dumps(tuning.to_dict(), allow_nan=False)
 
 
 def test_compare_can_tune_each_strategy_first():
-    scenario, controllers = short(small()), ["open-loop", "oxygen-pi", "ammonia-pi"]
+    scenario, controllers = short(small_benchmark()), ["open-loop", "oxygen-pi", "ammonia-pi"]
     result = studies.compare(scenario, controllers, optimise=True, vary={"do": "0.3:2"}, **LOCAL)
     alone = studies.optimise(scenario, "oxygen-pi", vary={"do": (0.3, 2)}, **LOCAL)
     assert result.to_frame().loc["oxygen-pi", "total"] == alone.best.cost["total"]
@@ -148,7 +153,7 @@ def test_compare_can_tune_each_strategy_first():
 )
 def test_a_badly_posed_study_is_refused_before_it_starts(options, said):
     with pytest.raises(InputError, match=said):
-        studies.optimise(short(small()), "oxygen-pi", **options, **LOCAL)
+        studies.optimise(short(small_benchmark()), "oxygen-pi", **options, **LOCAL)
 
 
 @pytest.mark.validation
@@ -182,8 +187,8 @@ def test_the_papers_strategies_are_tuned_to_their_optimum(controller, middle, re
 
 
 def test_advice_that_breaks_a_limit_says_so_in_its_headline_and_names_the_remedy():
-    scenario = short(small(), costs="bsm1")
-    free = studies.optimise(scenario, "oxygen-pi", {"do": 3}, **LOCAL)
+    scenario = short(small_benchmark(), costs="bsm1")
+    free = studies.optimise(scenario, "oxygen-pi", {"do": 3}, ignore_limits=True, **LOCAL)
     assert re.search("but that puts ammonium.* over the limit more often", wording.finding(free))
     require = dict(re.findall(r"--require ([\w.]+)=(\d+)", " ".join(wording.caveats(free))))
     kept = studies.optimise(scenario, "oxygen-pi", {"do": 3}, require=require, **LOCAL)

@@ -1,0 +1,56 @@
+"""Changing the settings as the months pass."""
+
+import numpy as np
+
+from costs.calendar import Calendar
+from mpc.controller import acts_in_steps
+from plant.errors import InputError
+from plant.quantities import MINUTES_PER_DAY, SAMPLE_MINUTES, SAMPLES_PER_DAY
+from plant.simulation import Simulation
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, Wiring, scheduled, wire
+
+
+def check_schedulable(strategy: Strategy, place: str) -> None:
+    """Refuse a controller that may read its settings only once."""
+    kind = strategy.code.load()
+    if kind.predictive or (acts_in_steps(kind) and not strategy.code.built_in):
+        cause = f"the settings of {strategy.code.name} cannot change during a run"
+        raise InputError(place, cause, "Use a PI strategy or an on/off controller for this.")
+
+
+class Schedule:
+    """Gives a simulation the settings of each month as that begins."""
+
+    def __init__(
+        self, simulation: Simulation, scenario: Scenario, strategy: Strategy, wiring: Wiring
+    ) -> None:
+        self._simulation, self._wiring = simulation, wiring
+        self._values = dict(wiring.ode.values)
+        self._changes: list[tuple[int, Wiring]] = []
+        if not (settings := scheduled(scenario.plant, strategy)):
+            return
+        check_schedulable(strategy, place := scenario.plant.source.place(("schedule", 0)))
+        days = np.arange(0, scenario.influent.end, 1 / SAMPLES_PER_DAY)
+        months = Calendar.of(scenario.influent).at(days).month.to_numpy()
+        for sample in np.flatnonzero(np.diff(months)) + 1:
+            if settings.get(months[sample]) != settings.get(months[sample - 1]):
+                later = wire(scenario, strategy, month=int(months[sample]))
+                if later.ode.fingerprint() != wiring.ode.fingerprint():
+                    cause = (
+                        "its settings change how the plant is controlled, and not only by how much"
+                    )
+                    remedy = "Give them outside the schedule too, such as `srt` in [settler]."
+                    raise InputError(place, cause, remedy)
+                warmup = round(scenario.warmup.end * MINUTES_PER_DAY)
+                self._changes.append((warmup + int(sample) * SAMPLE_MINUTES, later))
+
+    def act(self) -> int:
+        """Do what is due now; return the minutes until anything else is."""
+        simulation = self._simulation
+        if self._changes and self._changes[0][0] == simulation.minute:
+            _, later = self._changes.pop(0)
+            simulation.set({n: v for n, v in later.ode.values.items() if v != self._values[n]})
+            self._values = later.ode.values
+            self._wiring.controller.settings = later.controller.settings
+        return (self._changes[0][0] if self._changes else simulation.length) - simulation.minute

@@ -1,0 +1,98 @@
+"""Settings that hold on the plants that the model might be, and a fair check of that."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from studies.tuning.lattice import settle, spread_points
+from studies.tuning.problem import Point, Problem
+from studies.tuning.result import CONFIDENCE
+from studies.tuning.uncertainty import PlausiblePlant, plausible_plants
+
+_ROUNDS_PER_AXIS = 4
+_SUSPECTS = 8
+_MOST_PASSES = 4
+_MOST_CHECKS = 3
+_SEARCHED = 1000  # the draw of the sample that the search sees; the checks count up from zero
+
+
+def sample_of(problem: Problem, count: int, draw: int) -> list[PlausiblePlant]:
+    """Plausible plants for that problem."""
+    stated = problem.nominal[()].runs[0].settings
+    return plausible_plants(problem.goal.scenarios, stated, count, draw)
+
+
+def check(problem: Problem, point: Point, plants: Sequence[PlausiblePlant]) -> pd.DataFrame:
+    """A row per plant: its factors, the saving there, and whether the limits are kept."""
+    problem.batcher.stage = "the check on plausible plants"
+    problem.simulate([(), point], plants)
+    pairs = [(problem.on((), plant), problem.on(point, plant)) for plant in plants]
+    return pd.DataFrame([plant.factors for plant in plants]).assign(
+        saving=[old.total - new.total for old, new in pairs],
+        feasible=[not new.failure and new.worst_with_margin <= 0 for _, new in pairs],
+        feasible_today=[not old.failure and old.worst_with_margin <= 0 for old, _ in pairs],
+        doubtful=[old.rank[1] or new.rank[1] for old, new in pairs],
+    )
+
+
+def search_with_margin(
+    problem: Problem, samples: int
+) -> tuple[bool, list[PlausiblePlant], pd.DataFrame | None]:
+    """Search; return whether that settled, and the fresh plants with the check on them."""
+    rounds = _ROUNDS_PER_AXIS * (1 + len(problem.axes))
+    problem.evaluate(spread_points(problem, 4 * max(2, math.ceil(0.75 * len(problem.axes)))))
+    if not samples or not any(problem.goal.with_margin):
+        return settle(problem, rounds), [], None
+    settled, suspects = settle(problem, 1), sample_of(problem, samples, _SEARCHED)
+    for _ in range(_MOST_PASSES):
+        problem.batcher.stage = "the search for a margin"
+        point = problem.best.point
+        problem.simulate([point], suspects)
+        suspects = _hardest_first(problem, point, suspects)[:_SUSPECTS]
+        if not _take_on(problem, suspects) and settled:
+            break
+        settled = settle(problem, rounds)
+    for draw in range(_MOST_CHECKS):
+        fresh = sample_of(problem, samples, draw)
+        spread = check(problem, problem.best.point, fresh)
+        hopeless = problem.best.rank[2] > 0 or draw == _MOST_CHECKS - 1
+        if spread["feasible"].mean() >= CONFIDENCE or hopeless:
+            break
+        # That sample has now had its say in the search, so the next check needs another.
+        problem.batcher.stage = "the search for a margin"
+        _take_on(problem, fresh)
+        settled = settle(problem, rounds)
+    return settled, fresh, spread
+
+
+def _hardest_first(
+    problem: Problem, point: Point, plants: Sequence[PlausiblePlant]
+) -> list[PlausiblePlant]:
+    """In turns by each limit that is near, so that the hardest plants of each come first."""
+    excesses = pd.DataFrame([problem.on(point, plant).excesses for plant in plants])
+    excesses = excesses.loc[:, problem.goal.with_margin]
+    near = excesses.loc[:, excesses.max() >= min(-0.2, excesses.max().max())]
+    return [plants[i] for i in near.rank(ascending=False).min(axis=1).argsort(kind="stable")]
+
+
+def _take_on(problem: Problem, plants: Sequence[PlausiblePlant]) -> bool:
+    """Add to the search the plant that misses each limit most; False if there is none to add."""
+    best = problem.best
+    tried = {plant: problem.on(best.point, plant).excesses for plant in plants}
+    new: list[PlausiblePlant] = []
+    for i, margin in enumerate(problem.goal.with_margin):
+        worst = max(plants, key=lambda plant: tried[plant][i])
+        covered = max([0.0, *(tried[plant][i] for plant in new)]) > 0.5 * tried[worst][i]
+        if margin and tried[worst][i] > max(best.stressed_excesses[i], 0) and not covered:
+            new.append(worst)
+    if not new:
+        return False
+    sound = sorted(problem.nominal.values(), key=lambda candidate: candidate.rank)
+    # The cheapest points show where the margin begins, and the safest that it can be had.
+    safest = sorted(sound, key=lambda c: (c.rank[:3], c.worst_with_margin))
+    again = [best.point, *(c.point for pair in zip(safest, sound, strict=True) for c in pair)]
+    problem.hardest += new
+    problem.judge_again(afresh=True)
+    problem.evaluate([(), *list(dict.fromkeys(again))[: 3 + 2 * len(problem.axes)]])
+    return True

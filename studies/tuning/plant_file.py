@@ -1,0 +1,76 @@
+"""The user's plant file with the recommendation in it."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import tomlkit
+
+from plant.description.duties import Scheduled
+from plant.description.plant import ALTERNATIVES, load_plant
+from plant.influent.generator import WEATHERS
+from plant.influent.year import YEAR
+from studies.loop.scenario import Scenario
+from studies.loop.strategy import Strategy, plant_settings, wire
+from studies.report.plant_file import as_document
+
+_TABLES = ("tank", "recycle", "settler", "digester", "blower", "kinetics")
+
+
+def write_tuned(scenario: Scenario, strategy: Strategy, schedule: Sequence[Scheduled]) -> str:
+    """The text of a file that runs `strategy` by default."""
+    document, wiring, code = as_document(scenario.plant), wire(scenario, strategy), strategy.code
+    before = load_plant(tomllib.loads(tomlkit.dumps(document))).model_dump(by_alias=True)
+    after = wiring.plant.model_dump(by_alias=True)
+
+    def table(parent: Any, name: str) -> Any:
+        return parent.setdefault(name, tomlkit.table(name == "controller"))
+
+    for name in (name for name in _TABLES if before[name] != after[name]):
+        if isinstance(after[name], Mapping):
+            _carry_over(table(document, name), before[name], after[name])
+        else:
+            for entries in zip(document[name], before[name], after[name], strict=True):
+                _carry_over(*entries)
+    if scenario.metered:  # the meter's reading was of the old settings
+        table(document, "costs")["aeration_factor"] = scenario.costs.aeration_factor
+    own = strategy.settings.keys() - plant_settings(strategy.settings, code)
+    for key in sorted(own):
+        value = wiring.settings.get(key, strategy.settings[key])
+        table(table(document, "controller"), code.name)[key] = value
+    run, influent = table(document, "run"), scenario.influent
+    run["controller"] = f"{code.path}:{code.name}" if code.path else code.name
+    run["instruments"] = scenario.instruments
+    if influent.generated and influent.name in (*WEATHERS, YEAR):
+        run["influent"] = influent.name
+    tables = [*schedule] or [
+        entry.model_copy(update={"settings": kept})
+        for entry in scenario.plant.schedule
+        if (kept := _not_replaced(entry, strategy))
+    ]
+    if schedule:
+        tables += [entry for entry in scenario.plant.schedule if entry.controller != code.name]
+    document.pop("schedule", None)
+    if tables:
+        document["schedule"] = [entry.model_dump(mode="json") for entry in tables]
+    return (
+        f"# Tuned on {scenario.label}. Give any other options of that run again, such as its\n"
+        f"# files, --seed, --load or --costs.\n{tomlkit.dumps(document)}"
+    )
+
+
+def _not_replaced(entry: Scheduled, strategy: Strategy) -> dict[str, Any]:
+    replaced = strategy.settings if entry.controller == strategy.code.name else {}
+    return {key: value for key, value in entry.settings.items() if key not in replaced}
+
+
+def _carry_over(table: Any, before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+    changed = [key for key, value in after.items() if before.get(key) != value]
+    for key in changed:
+        others = next(
+            (group for group in ALTERNATIVES if key in group and set(group) <= set(after)), ()
+        )
+        for gone in (name for name in (key, *others) if after[name] is None):
+            table.pop(gone, None)
+        if after[key] is not None:
+            table[key] = after[key]
