@@ -5,7 +5,17 @@ import platform
 import sys
 from importlib import import_module
 
-NAMES = ("simulation", "scaling", "released", "nmpc", "tuning", "economic", "rhoc", "reading")
+NAMES = (
+    "simulation",
+    "scaling",
+    "released",
+    "nmpc",
+    "tuning",
+    "year",
+    "economic",
+    "rhoc",
+    "reading",
+)
 
 if __name__ == "__main__":
     os.environ |= dict.fromkeys(

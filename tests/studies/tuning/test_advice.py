@@ -256,3 +256,18 @@ def test_settings_by_season_gain_and_rerun_from_the_tuned_file(tmp_path, figure)
         tuning.single.cost["total"],
         at_most=True,
     )
+
+
+@slow
+@pytest.mark.parametrize("controller", ["oxygen-pi", "ammonia-pi"])
+def test_pi_loops_give_the_same_with_ideal_instruments(controller, figure):
+    """So the plausible plants can do without the noise."""
+    plant = template("predenitrifying", temperature=12)
+    noisy, ideal = (
+        studies.simulate(studies.load_scenario(plant, influent="rain", instruments=it), controller)
+        for it in ("realistic", "ideal")
+    )
+    figure(f"{controller}, ideal: cost", ideal.cost["total"], noisy.cost["total"], within=0.005)
+    for ours, theirs in zip(ideal.permit, noisy.permit, strict=True):
+        label = f"{controller}, ideal: {ours['pollutant']}"
+        figure(label, ours["worst"], theirs["worst"], points=0.02 * ours["limit"])
