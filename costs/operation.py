@@ -44,15 +44,16 @@ def quarterly_power(
 
 def _air_at_its_limits(plant: Plant, metered: Mapping[str, Array]) -> dict[str, float]:
     """Per cent of the time that some tank has all the air there is, and that all have the least."""
-    most, least = np.zeros(len(metered["day"]), bool), np.ones(len(metered["day"]), bool)
-    limits = [plant.actuators[f"{t.name}.kla"] for t in plant.tanks if t.aerated]
-    names = [f"{tank.name}.kla" for tank in plant.tanks if tank.aerated]
-    for name, actuator in zip(names, limits, strict=True):
+    # Rotors are always at both of their limits, which says nothing.
+    names = [f"{t.name}.kla" for t in plant.tanks if t.aerated and not t.rotor_power]
+    most, least = (np.full(len(metered["day"]), first) for first in (False, bool(names)))
+    for name in names:
+        actuator = plant.actuators[name]
         most |= metered[name] > 0.99 * actuator.high
-        least &= (metered[name] > 0) & (metered[name] < 1.01 * actuator.low)
+        least &= abs(metered[name] - actuator.low) < 0.01 * actuator.low
     if (air := formulas.airflow(plant, metered)) is not None:
         most |= 24 * air > 0.99 * (plant.blower.air_max or np.inf)
-        least |= (air > 0) & (24 * air < 1.01 * (plant.blower.air_min or 0))
+        least |= abs(24 * air - (lowest := plant.blower.air_min or 0)) < 0.01 * lowest
     return {
         "most_air_percent": 100 * float(most.mean()),
         "least_air_percent": 100 * float(least.mean()),

@@ -49,8 +49,7 @@ def window_warnings(run: Run) -> list[str]:
     """For each bound of the plant file that the run misses."""
     return [
         f"The {WINDOW[key][0]} leaves the operating window: {value:.4g} {WINDOW[key][1]} on "
-        "average in "
-        f"the worst month, against {bound:g}."
+        f"average in the worst month, against {bound:g}."
         for key, bound in stated_window(run.scenario.plant).items()
         if window_excess(key, value := held(run, key), bound) > 0
     ]

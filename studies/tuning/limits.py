@@ -141,6 +141,8 @@ def limits_of(today: Sequence[Run], guarded: Collection[str]) -> list[Limit]:
     # Nobody asked for these, so where the plant is beyond one today, it only may not get worse.
     for key, bound in usual.items():
         limit = WindowLimit(key, bound)
+        if math.isnan(limit.measure(today[0])):  # such as the DO where all air is switched
+            continue
         if max(map(limit.excess, today)) > 0:
             worst = limit.measure(max(today, key=limit.excess))
             limit = replace(limit, bound=worst * (_MORE_SOLIDS if WINDOW[key][2] else 1))

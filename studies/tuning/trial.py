@@ -57,8 +57,7 @@ def risks(tuning: Tuning) -> list[str]:
     if lowest < min(1.6, 0.95 * held(old, "do")):
         found.append(
             f"The DO falls to {rounded(lowest, 2)} g/m3 on average. Less oxygen can favour "
-            "filaments, "
-            "which make sludge settle badly, and can raise the emission of N2O."
+            "filaments, which make sludge settle badly, and can raise the emission of N2O."
         )
     if new.switching and new.switching["on_percent"] < 0.95 * (old.switching or {}).get(
         "on_percent", 100
@@ -70,8 +69,7 @@ def risks(tuning: Tuning) -> list[str]:
     if change > 1.05:
         found.append(
             f"The MLSS reaches {rounded(held(new, 'mlss'))} g/m3. The model's sludge always "
-            "settles "
-            "well, so check the settler against your own worst sludge volume index. Old "
+            "settles well, so check the settler against your own worst sludge volume index. Old "
             "sludge can foam."
         )
     elif change < 0.95:
@@ -126,16 +124,14 @@ def turning_back(tuning: Tuning) -> list[str]:
         if name == "nh4" and limit == math.inf:
             limit = limit_to_aim_at(plant, costs, name)
         if limit < math.inf:
-            series = run.series[f"effluent.{name}"]
-            daily = series.groupby(series.index // 1).mean()
-            # Between what the model expects of most days and the limit, where that leaves room.
-            usual = float(daily.quantile(0.9))
+            series = [it.series[f"effluent.{name}"] for it in (tuning.start, run)]
+            # Between what the model expects of most days on the way there, and the limit.
+            usual = max(float(it.groupby(it.index // 1).mean().quantile(0.9)) for it in series)
             level = max((usual + limit) / 2, usual)
             found.append(
                 f"The effluent has over {rounded(level, 2)} g/m3 of {POLLUTANT_NAMES[name]} "
-                "in three "
-                f"daily samples in a row. The model expects under {rounded(usual, 2)} g/m3 "
-                "on nine days in ten."
+                f"in three daily samples in a row. The model expects under {rounded(usual, 2)} "
+                "g/m3 on nine days in ten."
             )
     if plant.settler:
         most = plant.operating.mlss_max or 1.15 * held(run, "mlss")

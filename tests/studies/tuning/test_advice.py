@@ -271,3 +271,11 @@ def test_pi_loops_give_the_same_with_ideal_instruments(controller, figure):
     for ours, theirs in zip(ideal.permit, noisy.permit, strict=True):
         label = f"{controller}, ideal: {ours['pollutant']}"
         figure(label, ours["worst"], theirs["worst"], points=0.02 * ours["limit"])
+
+
+def test_advice_for_rotors_speaks_of_no_turndown_and_no_oxygen_floor(tmp_path):
+    tuning = studies.optimise(
+        short(template("ditch"), days=1), fix="off_minutes", samples=0, **ALONE
+    )
+    page = studies.save(tuning, tmp_path).read_text(encoding="utf-8")
+    assert "turned down" not in page and "DO at least" not in page and "sludge age at least" in page
