@@ -15,6 +15,7 @@ NAMES = (
     "economic",
     "rhoc",
     "reading",
+    "forecasting",
 )
 
 if __name__ == "__main__":

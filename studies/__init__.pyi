@@ -1,3 +1,5 @@
+from .advising.result import Advice as Advice
+from .advising.study import advise as advise
 from .aeration.result import AerationStudy as AerationStudy
 from .aeration.study import study_aeration as study_aeration
 from .calibration.result import Calibration as Calibration
@@ -6,6 +8,8 @@ from .comparison.result import Comparison as Comparison
 from .comparison.simulation import simulate as simulate
 from .comparison.simulation import steady_state as steady_state
 from .comparison.study import compare as compare
+from .forecasting.result import Forecast as Forecast
+from .forecasting.study import forecast as forecast
 from .inspection.result import Inspection as Inspection
 from .inspection.study import inspect_file as inspect_file
 from .listing import init_plant as init_plant

@@ -3,9 +3,11 @@
 from typing import Any
 
 from plant.errors import InputError
+from studies.advising import report as advising
 from studies.aeration import report as aeration
 from studies.calibration import report as calibration
 from studies.comparison import report as comparison
+from studies.forecasting import report as forecasting
 from studies.inspection import summary as inspection
 from studies.report.presenter import Presenter, ResultT
 from studies.rules import report as rules
@@ -13,10 +15,12 @@ from studies.training import report as training
 from studies.tuning import report as tuning
 
 PRESENTERS: tuple[Presenter[Any], ...] = (
+    advising.PRESENTER,
     aeration.PRESENTER,
     calibration.PRESENTER,
     comparison.PRESENTER,
     comparison.RUN_PRESENTER,
+    forecasting.PRESENTER,
     inspection.PRESENTER,
     rules.PRESENTER,
     training.PRESENTER,

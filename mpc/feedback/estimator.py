@@ -9,14 +9,17 @@ it takes a load to reach a sensor, and they are the forecast.
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import LinAlgError
 from scipy.linalg.lapack import dgesv, dposv
 from scipy.special import ndtr
 
 from mpc.feedback.forecast import FlowForecast
+from mpc.feedback.leeway import Leeway
 from mpc.model.horizon import Horizon
 from mpc.model.prediction import Predictor, nitrifiers_of, predictor_for
 from mpc.starting import resting_influent
@@ -43,19 +46,42 @@ _MEAN_LOAD_NOISE = (0.2, 0.02)
 _PATTERN_NOISE = (0.2, 0.005)
 _DEPARTURE_NOISE = (0.1, 0.3)
 _MODEL_ERROR = 0.02  # of a reading, added to its noise
+_SURPRISE = 3.0  # standard deviations, beyond which a real probe's reading gains no more weight
+
+
+def _pattern(sparsity: ca.Sparsity, *kept: NDArray[np.intp] | None) -> tuple[Any, Any, Any]:
+    """Of a matrix cut down to those rows and columns: its shape, where nonzeros go, and which."""
+    places, shape = [], []
+    for entries, size, chosen in zip(sparsity.get_triplet(), sparsity.shape, kept, strict=True):
+        chosen = np.arange(size) if chosen is None else chosen
+        (place := np.full(size, -1))[chosen] = np.arange(len(chosen))
+        places.append(place[np.array(entries, int)])
+        shape.append(len(chosen))
+    which = np.flatnonzero(np.min(places, axis=0) >= 0)
+    return shape, tuple(place[which] for place in places), which
 
 
 class Estimator:
     """Gives a controller what `Truth` would, from readings alone.
 
     `update` is called every `minutes` with the means, over that time, of the trusted readings
-    and of the controller's own outputs.
+    and of the controller's own outputs. A real plant needs `leeway`, whose inputs then take the
+    place of those outputs.
     """
 
     _x: Array
     _covariance: Array
+    _state: Array
+    _first: tuple[Array, Array, Array]
 
-    def __init__(self, plant: Plant, sensors: Mapping[str, Sensor], minutes: int) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        sensors: Mapping[str, Sensor],
+        minutes: int,
+        leeway: Leeway | None = None,
+    ) -> None:
+        self._leeway = leeway
         self._days, self._minutes = minutes / MINUTES_PER_DAY, minutes
         # Flow and temperature of the influent are taken as inputs, as they are read.
         inputs = ("influent.flow", "influent.temperature")
@@ -69,16 +95,44 @@ class Estimator:
         self._temperature, self._time = plant.temperature, 0.0
         self._last = plant.roles["last"]
         self._actuators = {name: actuator.value for name, actuator in plant.actuators.items()}
+        self._actuators |= leeway.inputs if leeway else {}
+        self._errors = np.array(
+            [(leeway.errors if leeway else {}).get(name, _MODEL_ERROR) for name in self._sensors]
+        )
         self._groups = {load: self._nominal.index.isin(names) for load, names in LOADS.items()}
         self._nitrifiers, self._ammonium = nitrifiers_of(plant), component_of(plant.model, "nh4")
-        ode = self._with_sensors(build_ode(plant, smoothing=1.0))
+        ode = self._with_sensors(leeway.ode if leeway else build_ode(plant, smoothing=1.0))
         self._build(ode)
         self._start(plant, ode)
 
     def states(self, names: Sequence[str]) -> Array:
         """The estimated states. One that bears on nothing of interest keeps its first value."""
-        known = self._at_rest | dict(zip(self._names, self._x, strict=False))
+        known = self._at_rest | dict(zip(self.model.states, self.state, strict=True))
         return np.array([known[name] for name in names])
+
+    @property
+    def state(self) -> Array:
+        """The states of `model`."""
+        self._state[self._corrected] = self._x[: self._growth]
+        return self._state
+
+    @property
+    def expected(self) -> dict[str, float]:
+        """What the model gave for each sensor in the last update, before it was corrected."""
+        return dict(zip(self._sensors, self._seen.tolist(), strict=False))
+
+    def limit(self, name: str, highest: float) -> None:
+        """Keep the estimate of a state from now on at or under a value."""
+        self._ceiling[self._names.index(name)] = highest
+
+    def restart(self) -> None:
+        """Forget all that was estimated, but for the course of the flow."""
+        self._x, self._covariance, self._state = (first.copy() for first in self._first)
+
+    @property
+    def inputs(self) -> Array:
+        """The inputs of `model`."""
+        return np.array([*self._actuators.values(), self.growth_rate])
 
     def influent(self, days: Array) -> Array:
         """The forecast, in the form of `Truth.influent`."""
@@ -103,13 +157,13 @@ class Estimator:
         self._flow.learn(flow)
         if math.isnan(flow):
             flow = float(self._flow.expected(np.zeros(1))[0][0])
-        before, self._time = (self._x.copy(), self._covariance), time
+        before, self._time = (self._x.copy(), self._covariance, self._state.copy()), time
         with suppress(LinAlgError):
-            self._predict(time, max(flow, self._actuators["waste.flow"]))
+            self._predict(time, max(flow, self._actuators.get("waste.flow", 1.0)))
             self._correct(readings)
             if np.isfinite(self._x).all() and np.isfinite(self._covariance).all():
                 return True
-        self._x, self._covariance = before
+        self._x, self._covariance, self._state = before
         return False
 
     def summary(self) -> dict[str, float]:
@@ -140,42 +194,53 @@ class Estimator:
         sensed = column(ode.signals[f"{name}.sensed"] for name in self._sensors)
         effluent = column(ode.signals[f"effluent.{name}"] for name in ("tn", "bod5"))
         inputs = [*self._actuators, f"kinetics.{self._nitrifiers.growth_rate}"]
-        self._model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent))
-        model, count = self._model, math.ceil(self._minutes / _LONGEST_STEP_MINUTES)
-        self._constants = model.constants(ode)
-        self._path = Horizon(model, self._constants, np.full(count, self._days / count))
+        self.model: Predictor = predictor_for(ode, inputs, ca.vertcat(sensed, effluent))
+        model, count = self.model, math.ceil(self._minutes / _LONGEST_STEP_MINUTES)
+        self.constants = model.constants(ode)
+        self._path = Horizon(model, self.constants, np.full(count, self._days / count))
         self._trapezoid = np.r_[0.5, np.ones(count - 1), 0.5] / count
         arguments = model.linearisation.sx_in()
         results = [ca.densify(model.observe(*arguments)), *model.linearisation.call(arguments)]
         self._linearise = NativeFunction(Kernel(ca.Function("linearise", arguments, results)))
-        self._patterns = [
-            (r.shape, tuple(map(np.array, r.sparsity().get_triplet()))) for r in results[1:]
-        ]
+        self._slopes = [result.sparsity() for result in results[1:]]
 
     def _advance(self, x: Array, u: Array, influent: Array) -> list[Array]:
         """The state after an update; and at its mean, the readings and the model's Jacobians."""
         path = self._path
         path.states[0], path.inputs[:], path.influent[:] = x, u, influent
         path.run()
-        seen, *slopes = self._linearise(self._trapezoid @ path.states, u, self._constants, influent)
-        matrices = [np.zeros(shape) for shape, _ in self._patterns]
-        for matrix, (_, at), nonzeros in zip(matrices, self._patterns, slopes, strict=True):
-            if nonzeros.size:
-                matrix[at] = nonzeros
+        seen, *slopes = self._linearise(self._trapezoid @ path.states, u, self.constants, influent)
+        matrices = [np.zeros(shape) for shape, *_ in self._patterns]
+        for matrix, (_, at, kept), nonzeros in zip(matrices, self._patterns, slopes, strict=True):
+            matrix[at] = nonzeros[kept]
         return [path.states[-1], seen, *matrices]
 
     def _start(self, plant: Plant, ode: Ode) -> None:
         self._at_rest = dict(zip(ode.states, find_steady_state(ode, self._nominal), strict=True))
-        self._names = self._model.states
-        x = [self._at_rest[name] for name in self._names]
+        self._state = np.array([self._at_rest[name] for name in self.model.states])
+        left = self._leeway.left_alone if self._leeway else ()
+        self._names = names = [name for name in self.model.states if name not in left]
+        self._corrected = np.flatnonzero(np.isin(self.model.states, names))
+        self._patterns = [
+            _pattern(
+                slopes, self._corrected if by_row else None, self._corrected if by_column else None
+            )
+            for slopes, by_row, by_column in zip(
+                self._slopes, (1, 1, 1, 0, 0), (1, 0, 0, 1, 0), strict=True
+            )
+        ]
+        wandering = self._leeway.wandering if self._leeway else {}
+        x = [self._at_rest[name] for name in names]
         noise = [
-            (abs(value) + ode.states[name].scale)
+            np.array(wandering[name])
+            if name in wandering
+            else (abs(value) + ode.states[name].scale)
             * np.array(_STIFF_STATE_NOISE if ode.states[name].stiff else _STATE_NOISE)
-            for name, value in zip(self._names, x, strict=True)
+            for name, value in zip(names, x, strict=True)
         ]
         self._growth = len(x)
         x.append(plant.constants[self._nitrifiers.growth_rate])
-        noise.append(x[-1] * np.array(_GROWTH_NOISE))
+        noise.append(x[-1] * np.array(self._leeway.growth if self._leeway else _GROWTH_NOISE))
         self._pattern, self._departures = slice(len(x), None), []
         for harmonics in _HARMONICS.values():
             self._departures.append(len(x))
@@ -191,12 +256,16 @@ class Estimator:
         self._covariance = np.diag(spread[:, 0] ** 2)
         self._drift = spread[:, 1] ** 2 * self._days
         # Far below what they can really be, so that nothing estimated dies out for good.
-        self._floor = np.full(len(x), -np.inf)
+        self._floor, self._ceiling = np.full(len(x), -np.inf), np.full(len(x), np.inf)
         self._floor[: self._growth + 1] = 0.0
-        for i, name in enumerate(self._names):
+        for i, name in enumerate(names):
+            if name in wandering:
+                self._floor[i] = -np.inf
             if ode.states[name].role == "biomass":
                 self._floor[i] = ode.states[name].start / 100
         self._floor[self._growth] = 0.2 * x[self._growth]
+        self._first = self._x.copy(), self._covariance.copy(), self._state.copy()
+        self._seen: Array = np.full(len(self._sensors), np.nan)
 
     def _loads(self, days: Array, ahead: Array) -> Array:
         """What each pattern state adds to each load factor, by time, load and state."""
@@ -223,10 +292,10 @@ class Estimator:
         flows = np.array([flow]), np.array([self._flow.sewage(flow)])
         (influent,) = self._compose(np.maximum(loads @ self._x[self._pattern], 0.0), *flows)
         per_factor = np.array(list(self._groups.values())) * self._compose(np.ones((1, 2)), *flows)
-        inputs = np.array([*self._actuators.values(), self.growth_rate])
         after, self._seen, by_x, by_u, by_d, seen_by_x, seen_by_d = self._advance(
-            self._x[:n], inputs, influent
+            self.state, self.inputs, influent
         )
+        self._state[:] = after
 
         # The slopes, held over the update: dx/dt = A x + B e, with e the estimated extras.
         extras = np.column_stack([by_u[:, -1], by_d @ per_factor.T @ loads[0]])
@@ -243,7 +312,7 @@ class Estimator:
         count = len(self._sensors)
         self._sensitivity = (seen_by_x[:count] / 6) @ (self._identity + 4 * half + self._transition)
         self._sensitivity[:, self._pattern] += seen_by_d[:count] @ per_factor.T @ loads[0]
-        self._x[:n] = after
+        self._x[:n] = after[self._corrected]
         self._x[n:] *= self._fading
 
     def _squared(self, top: Array) -> Array:
@@ -259,7 +328,11 @@ class Estimator:
             expected, slopes, variances = (a[known] for a in self._expect(self._seen[: len(read)]))
             sensitivity = slopes[:, None] * self._sensitivity[known]
             cross = covariance @ sensitivity.T
-            _, gain, failed = dposv(sensitivity @ cross + np.diag(variances), cross.T)
+            spread = sensitivity @ cross + np.diag(variances)
+            if self._leeway:
+                surprise = abs(read[known] - expected) / np.sqrt(spread.diagonal()) / _SURPRISE
+                spread += np.diag(spread.diagonal() * np.maximum(surprise - 1, 0))
+            _, gain, failed = dposv(spread, cross.T)
             if failed:
                 raise LinAlgError
             change = (read[known] - expected) @ gain
@@ -273,7 +346,10 @@ class Estimator:
         covariance[n:, :n] = covariance[:n, n:].T
         rest = covariance[n:, n:] * np.outer(self._fading, self._fading)
         covariance[n:, n:] = (rest + rest.T) / 2
-        self._covariance, self._x = covariance, np.maximum(self._x, self._floor)
+        self._covariance, self._x = (
+            covariance,
+            np.minimum(np.maximum(self._x, self._floor), self._ceiling),
+        )
 
     def _expect(self, values: Array) -> tuple[Array, Array, Array]:
         """The sensors' mean readings for true `values`, their slopes and their variances.
@@ -283,5 +359,5 @@ class Estimator:
         z = (values - self._ranges) / self._sigmas
         inside = ndtr(z)
         ramps = self._sigmas * (z * inside + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
-        variances = self._sigmas**2 / self._independent + (_MODEL_ERROR * values) ** 2
+        variances = self._sigmas**2 / self._independent + (self._errors * values) ** 2
         return self._ranges[0] + ramps[0] - ramps[1], inside[0] - inside[1], variances

@@ -64,4 +64,5 @@ def _median(table: Array) -> Array:
     """Each row's median over its known values; ten times as fast as `np.nanmedian`."""
     ordered, known = np.sort(table, axis=1), np.isfinite(table).sum(axis=1)
     rows = np.arange(len(table))
-    return np.asarray(ordered[rows, np.maximum(known - 1, 0) // 2] + ordered[rows, known // 2]) / 2
+    below, above = ordered[rows, np.maximum(known - 1, 0) // 2], ordered[rows, known // 2]
+    return np.asarray((below + above) / 2)

@@ -68,7 +68,7 @@ class RecursiveLeastSquares:
     @property
     def covariance(self) -> Array:
         """Their covariance."""
-        return self._root @ self._root.T * np.outer(self._spread, self._spread)
+        return np.asarray(self._root @ self._root.T * np.outer(self._spread, self._spread))
 
     @property
     def standard_error(self) -> Array:

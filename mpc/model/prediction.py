@@ -15,6 +15,22 @@ from plant.numerics.kernel import Kernel
 from plant.numerics.memo import Memo
 from plant.numerics.native.compiler import LANES, native_wanted
 from plant.numerics.ode import Ode, column
+from plant.quantities import MINUTES_PER_DAY
+
+_VOLUMES_PER_STEP = 1.1  # through the smallest tank; longer steps blur the peaks
+
+
+def flushing_minutes(plant: Plant, moved: Sequence[str] = ()) -> float:
+    """The longest step that the tanks' hydraulics allow at peak flow, but at least 2 minutes."""
+    pumped = sum(
+        actuator.high if name in moved else actuator.value
+        for name, actuator in plant.actuators.items()
+        if actuator.kind in ("recycle", "circulation", "return")
+    )
+    smallest = min(tank.volume for tank in plant.tanks)
+    return max(
+        2.0, _VOLUMES_PER_STEP * MINUTES_PER_DAY * smallest / (2 * plant.influent.flow + pumped)
+    )
 
 
 def nitrifiers_of(plant: Plant) -> Nitrifiers:

@@ -3,6 +3,7 @@
 import math
 import time as clock
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Self
 
 import numpy as np
@@ -24,6 +25,7 @@ from plant.quantities import MINUTES_PER_DAY
 _FIRST_SOLVE_EFFORT = 10  # times the usual, for lack of a plan to start from
 _FLAT = 1e-3  # a slope, in daily costs per whole range and day, that is not worth following
 _LATER_MOVE_WEIGHT = 1.0
+_DAYS_OF_LEARNING = (2.0, 2.0, 1.5, 1.0, 1.0, 0.7, 0.5, 0.3, 0.0)  # for the prices of one plan
 _NITROGEN = ("nh4", "no3", "tn")
 
 
@@ -200,10 +202,38 @@ class EconomicMPC(Supervised):
         values, ammonium = np.concatenate(tried, axis=1)
         expected = float(ammonium[np.nanargmin(values)])
         if self._duties.columns:
-            self._duties.learn(
-                now.time, s.interval / MINUTES_PER_DAY, *self.plan_cost.watched(plan)
-            )
+            watched = self.plan_cost.course(plan)[:, 2:]
+            days = s.interval / MINUTES_PER_DAY
+            self._duties.learn(now.time, days, self.plan_cost.means(watched), watched[0])
         return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, expected)
+
+    def plan_once(self, now: Situation, usual: Array) -> tuple[Array, Array]:
+        """Without earlier plans to learn from: the `usual` inputs by block, and the best ones.
+
+        `usual` has a row per step. Its peak of power is taken to be paid for already.
+        """
+        limits = self.inputs.limits
+        usual = np.add.reduceat(usual, self._starts, axis=0) / self._blocks[:, None]
+        self.solve(now)
+        watched = self.plan_cost.course(usual)[:, 2:]
+        if self._duties.columns:
+            self._duties.learn(now.time, 0.0, self.plan_cost.means(watched), watched.max(axis=0))
+        schedule = self._schedule
+        for days in _DAYS_OF_LEARNING:
+            assert schedule is not None
+            watched = self.plan_cost.course(schedule[self._starts])[:, 2:]
+            if self._duties.columns:
+                self._duties.learn(now.time, days, self.plan_cost.means(watched), watched[0])
+            self._schedule = schedule
+            with suppress(SolveError):  # no step improves on a plan that has settled
+                self.solve(now)
+                schedule = self._schedule
+        assert schedule is not None
+        return usual, limits.enforce(schedule[self._starts], now.applied)
+
+    def block_hours(self) -> Array:
+        """When each block of a plan begins."""
+        return np.asarray(self._starts * self.settings.interval / 60)
 
     def _prices(self, now: float, times: Array) -> Array:
         tariff = self.costs.tariff

@@ -9,14 +9,14 @@ import numpy as np
 from costs.formulas import effluent_quality, fines, running_costs
 from costs.model import CostModel
 from mpc.model.horizon import Horizon
-from mpc.model.prediction import nitrifiers_of, predictor_for
+from mpc.model.prediction import flushing_minutes, nitrifiers_of, predictor_for
 from mpc.predictive.duties import Duties
 from mpc.predictive.final_value import FinalValue
 from mpc.predictive.inputs import Inputs
 from mpc.predictive.objective import Objective, slack
 from mpc.starting import resting_influent
 from plant.description.plant import Plant
-from plant.maths import Array
+from plant.maths import Array, Value
 from plant.numerics.native.compiler import LANES
 from plant.numerics.ode import Ode, column
 from plant.numerics.solvers import find_steady_state
@@ -24,7 +24,6 @@ from plant.quantities import MINUTES_PER_DAY
 
 _STEP_MINUTES = 5.0
 _LATER_STEP_MINUTES = 10.0
-_VOLUMES_PER_STEP = 1.1  # through the smallest tank; longer steps blur the peaks
 _LATER_FROM_MINUTES = 240
 _LEAD_MINUTES = 180
 
@@ -49,11 +48,13 @@ class PlanCost:
         self.ode = ode = inputs.model()
         mean = resting_influent(plant)
         rest = dict(zip(ode.states, find_steady_state(ode, mean), strict=True))
-        _add_bill(ode, plant, costs, inputs, objective)
+        running = _add_bill(ode, plant, costs, inputs, objective)
         tanks = [tank for tank in inputs.aeration if tank in plant.aerated_tanks]
         extra, watched = duties.price(ode, ode.parameters["bill.day"], tanks)
         ode.equations["bill"] += extra
-        outputs = column([ode.states["bill"].symbol, ode.signals["effluent.nh4"], *watched])
+        outputs = column(
+            [ode.states["bill"].symbol, ode.signals["effluent.nh4"], running, *watched]
+        )
         self._flow = list(ode.influent).index("flow")
         growth_rate = nitrifiers_of(plant).growth_rate
         names = [*inputs.parameters, f"kinetics.{growth_rate}"]
@@ -84,7 +85,7 @@ class PlanCost:
             if any(n.endswith(".integral") for n in self.states)
             else _LATER_STEP_MINUTES
         )
-        self._lay_out(blocks, min(longest, _flushing_minutes(plant, inputs)))
+        self._lay_out(blocks, min(longest, flushing_minutes(plant, inputs.names)))
 
     def mean(self, outside: Array) -> Array:
         """The mean over the horizon of rows at the `midpoints`, as one constant influent."""
@@ -112,13 +113,16 @@ class PlanCost:
         slopes = np.add.reduceat(horizon.gradient(self._weights), self._firsts)[:, :-1]
         return bills, slopes, horizon.outputs[self._watched, 1].copy()
 
-    def watched(self, plan: Array) -> tuple[Array, Array]:
-        """The outputs that the duties watch under a plan: their daily means, and first values."""
-        horizon = self._horizon
-        horizon.inputs[:, :-1] = plan[self._owners, :, None]
-        horizon.run()
-        outputs, flow = horizon.outputs[:, 2:, 0], horizon.influent[:, self._flow, 0]
-        return np.average(outputs, axis=0, weights=self._days * flow), outputs[0].copy()
+    def course(self, plan: Array) -> Array:
+        """By step: the effluent's ammonium, the running costs a day, and what the duties watch."""
+        self._horizon.inputs[:, :-1] = plan[self._owners, :, None]
+        self._horizon.run()
+        return self._horizon.outputs[:, 1:, 0].copy()
+
+    def means(self, course: Array, by_flow: bool = True) -> Array:
+        """Over the horizon."""
+        flow = self._horizon.influent[:, self._flow, 0] if by_flow else 1.0
+        return np.asarray(np.average(course, axis=0, weights=self._days * flow))
 
     def _lay_out(self, blocks: Sequence[int], longest: float) -> None:
         owners: list[int] = []
@@ -137,22 +141,11 @@ class PlanCost:
         self._horizon = Horizon(self.predictor, self.constants, days, LANES)
 
 
-def _flushing_minutes(plant: Plant, inputs: Inputs) -> float:
-    """The longest step that the tanks' hydraulics allow at peak flow, but at least 2 minutes."""
-    pumped = sum(
-        actuator.high if name in inputs.names else actuator.value
-        for name, actuator in plant.actuators.items()
-        if actuator.kind in ("recycle", "circulation", "return")
-    )
-    smallest = min(tank.volume for tank in plant.tanks)
-    return max(
-        2.0, _VOLUMES_PER_STEP * MINUTES_PER_DAY * smallest / (2 * plant.influent.flow + pumped)
-    )
-
-
 def _add_bill(
     ode: Ode, plant: Plant, costs: CostModel, inputs: Inputs, objective: Objective
-) -> None:
+) -> Value:
+    """Add the state `bill`, and return the part of its rate that is running costs."""
+
     def constant(name: str, value: float) -> ca.SX:
         return ode.add_parameter(f"bill.{name}", value)
 
@@ -169,8 +162,8 @@ def _add_bill(
         }
     )
     ode.influent["price"] = price = ca.SX.sym("price")
-    rate = sum(running_costs(symbolic, plant, ode.signals, 1.0, price).values())
-    rate += fines(symbolic, ode.signals, 1.0)
+    running = sum(running_costs(symbolic, plant, ode.signals, 1.0, price).values())
+    rate = running + fines(symbolic, ode.signals, 1.0)
     if objective.quality_weight:
         rate += constant("quality", objective.quality_weight) * effluent_quality(ode.signals)
     # A slack is as small as its limit allows, so it is written out and not left to the solver.
@@ -185,3 +178,4 @@ def _add_bill(
         rate += day * withheld**2
     ode.add_state("bill", 0.0, 1.0)
     ode.equations["bill"] = rate
+    return running

@@ -38,7 +38,9 @@ class IntegerProgram:
 
             def last(steps: int) -> Array:
                 shape = (horizon, change.size)
-                return np.tri(*shape, rules.memory - 1) - np.tri(*shape, rules.memory - 1 - steps)
+                return np.asarray(
+                    np.tri(*shape, rules.memory - 1) - np.tri(*shape, rules.memory - 1 - steps)
+                )
 
             constraints += [
                 starts >= change,

@@ -27,6 +27,16 @@ _OPEN_BALANCE = 0.1
 
 
 @dataclass(frozen=True)
+class Probe:
+    """One column's values as a signal's, by day. One of the file's units is `unit` of ours."""
+
+    column: str
+    signal: str
+    values: Series
+    unit: float
+
+
+@dataclass(frozen=True)
 class Measurements:
     """Each signal's valid values in our units, by days since `start`, where there are dates.
 
@@ -38,6 +48,9 @@ class Measurements:
     start: pd.Timestamp | None
     quality: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
+    probes: list[Probe] = field(default_factory=list)
+    zoned: bool = False
+    """Whether the zone of `start` was named, and not only guessed from a clock change."""
 
 
 def read_measurements(
@@ -45,11 +58,13 @@ def read_measurements(
     plant: Plant | None = None,
     reading: Mapping[str, Any] | None = None,
     bare_names: str | None = "influent",
+    hindsight: bool = True,
 ) -> Measurements:
     """Read files by the plant file's [[data]] tables, with the options `reading` on top.
 
     Without such a table, a column is taken if it is named as a signal. A name such as `Q` or
-    `NH4` says no place, and is taken for that of `bare_names`, if one is given.
+    `NH4` says no place, and is taken for that of `bare_names`, if one is given. Without
+    `hindsight`, only impossible values are dropped: other faults are found from later values too.
     """
     options = Source("options").validate(Readings, reading or {})
     files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
@@ -63,7 +78,7 @@ def read_measurements(
     warnings: list[str] = []
     start, shifts = _one_clock([table for table, _ in tables], warnings)
     found: dict[str, list[Series]] = {}
-    counts = []
+    counts, probes = [], []
     for (table, entry), shift in zip(tables, shifts, strict=True):
         warnings += table.warnings
         mapping = list(map_columns(table, entry, plant, bare_names, warnings))
@@ -85,7 +100,7 @@ def read_measurements(
         for column, mapped in mapping:
             values = in_our_unit(table, column, mapped, plant, warnings)
             series, dropped = drop_faults(
-                table.times(column) + shift, values, mapped.signal, modelled
+                table.times(column) + shift, values, mapped.signal, modelled, hindsight
             )
             changed = dict(column.changed) | dropped
             said = [f"{count:,} {what}" for what, count in changed.items() if count]
@@ -103,14 +118,18 @@ def read_measurements(
             }
             level = {"mean": float(series.mean()), "unit": quantity_of(mapped.signal).unit}
             counts.append(names | totals | level | {"notes": "; ".join(said)})
+            signal, series = air_as_kla(mapped.signal, series, plant)
+            first = np.flatnonzero(np.nan_to_num(column.values))[:1]
+            ratio = pd.Series([*(values[first] / column.values[first]), 1.0])
+            unit = float(air_as_kla(mapped.signal, ratio, plant)[1][0])
+            probes.append(Probe(column.name, signal, series, unit))
             if len(series):
-                signal, series = air_as_kla(mapped.signal, series, plant)
                 found.setdefault(signal, []).append(series)
     signals = {signal: _combine(signal, parts) for signal, parts in found.items()}
     name = " + ".join(map(_name, files))
-    return Measurements(
-        name, signals, start, pd.DataFrame(counts), warnings + _flow_balance(signals)
-    )
+    warnings += _flow_balance(signals)
+    zoned = any(table.zone for table, _ in tables)
+    return Measurements(name, signals, start, pd.DataFrame(counts), warnings, probes, zoned)
 
 
 def _name(file: DataSource) -> str:

@@ -119,7 +119,7 @@ def find_faults(days: Array, values: Array, signal: str) -> dict[str, Mask]:
 
 
 def drop_faults(
-    days: Array, values: Array, signal: str, modelled: bool
+    days: Array, values: Array, signal: str, modelled: bool, hindsight: bool = True
 ) -> tuple[Series, dict[str, int]]:
     """A signal's valid values by day, and how many were left out or doubted for each reason."""
     quantity, (place, _, name) = quantity_of(signal), signal.rpartition(".")
@@ -128,7 +128,9 @@ def drop_faults(
     noise = 0.0 if modelled or place == "influent" or name not in ("do", "nh4", "no3") else 1.0
     keep = (values >= -noise) & (values <= quantity.highest)
     counts = {"dropped as impossible": int((~keep).sum())}
-    if modelled:
+    if not hindsight:
+        pass
+    elif modelled:
         # A modeller may mean clean water, so it stays.
         if (quantity.always_there or name == SLOW_COD) and values.any():
             counts["kept at zero, which may be an outage"] = int((values == 0).sum())

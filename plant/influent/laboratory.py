@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from plant.data.resampling import Series, at, is_daily, on_grid
 from plant.description.data_files import Fractions
@@ -53,7 +54,7 @@ class _Calendar:
         wall = (self._start + pd.to_timedelta(np.round(86400 * times), unit="s")).tz_localize(None)
         return np.asarray((wall - pd.Timestamp("1900-01-01")) / pd.Timedelta(days=1))
 
-    def _day_of(self, times: Array) -> Array:
+    def _day_of(self, times: Array) -> NDArray[np.intp]:
         return np.asarray(np.floor(self._since_monday(times) + 1e-9) - self._first, dtype=int)
 
     def mean(self, values: Array) -> Array:

@@ -63,6 +63,11 @@ def site_specific_constants(model: Kinetics) -> list[str]:
     return list(dict.fromkeys(_own_names(model, _SITE_SPECIFIC).values()))
 
 
+def ammonium_affinity(model: Kinetics) -> str | None:
+    """The nitrifiers' half-saturation constant for ammonium."""
+    return _own_names(model, ["k_nh"]).get("k_nh")
+
+
 def uncertain_constants(model: Kinetics) -> dict[str, float]:
     """Assumed half-widths of uniform ranges, as shares of each constant."""
     return {own: _UNCERTAIN[usual] for usual, own in _own_names(model, _UNCERTAIN).items()}

@@ -98,8 +98,8 @@ def fit_constants(
     near = np.minimum(moved - problem.low, problem.high - moved) < 0.01
     table["on_bound"] = pd.Series(near, names) & table["value"].notna()
     twins = table.loc[chosen, "twin"].dropna()
-    for pair in sorted({tuple(sorted(pair)) for pair in twins.items()}):
-        both = " and ".join(map(str, pair))
+    for pair in sorted({tuple(sorted(map(str, pair))) for pair in twins.items()}):
+        both = " and ".join(pair)
         warnings.append(f"These data cannot tell {both} apart: either may stand for the other.")
     normal = slopes[:, subset].T @ slopes[:, subset] + np.eye(len(subset)) / _PRIOR_SPREAD**2
     return table, pd.DataFrame(np.linalg.inv(normal), chosen, chosen)

@@ -29,7 +29,8 @@ def scenario_from(options: Mapping[str, Any]) -> Scenario:
             for pattern, entries in reading["files"].items()
             if any(fits(name, pattern) for name in own)
         }
-    return load_scenario(**given | {"influent": given["influent"] or None, "reading": reading})
+    given.update(influent=given["influent"] or None, reading=reading)
+    return load_scenario(**given)
 
 
 def reading_from(options: Mapping[str, Any]) -> dict[str, Any]:

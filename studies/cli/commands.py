@@ -43,7 +43,8 @@ def main(
 for command in (
     *(running.simulate, running.compare, running.optimise),
     *(designing.aeration, designing.train, designing.rules),
-    *(measurements.calibrate, measurements.inspect, starting.init),
+    *(measurements.calibrate, measurements.forecast, measurements.advise),
+    *(measurements.inspect, starting.init),
 ):
     app.command()(command)
 app.command("list")(starting.list_choices)

@@ -55,6 +55,67 @@ def calibrate(
 
 
 @o.with_reading
+@o.with_output
+def forecast(
+    context: typer.Context,
+    plant: o.PlantName,
+    data: Annotated[list[Path], o.many("The plant's record.", "FILE")],
+    holdout: Annotated[
+        float,
+        typer.Option(
+            help="The last share of the days, which is scored.",
+            metavar="SHARE",
+            show_default="a third",
+        ),
+    ] = 1 / 3,
+) -> None:
+    """Forecast ammonium, nitrate and air along a record, from its past alone, and score that."""
+    from studies.cli.arguments import reading_from
+
+    with session(context.params) as current:
+        current.result = studies.forecast(
+            plant,
+            data,
+            holdout=holdout,
+            reading=reading_from(context.params),
+            progress=current.progress,
+        )
+
+
+@o.with_reading
+@o.with_output
+def advise(
+    context: typer.Context,
+    plant: o.PlantName,
+    data: Annotated[list[Path], o.many("The plant's record, up to the present.", "FILE")],
+    now: Annotated[
+        str | None,
+        typer.Option(
+            help="The present time, or end for an old record. Default: this computer's.",
+            metavar="TIME|end",
+        ),
+    ] = None,
+    costs: o.Costs = None,
+    tariff: o.TariffFile = None,
+    tariff_column: o.TariffColumn = None,
+) -> None:
+    """Say which DO set-points to use in the next hours, from the end of a record."""
+    from studies.cli.arguments import reading_from
+
+    with session(context.params) as current:
+        current.result = studies.advise(
+            plant,
+            data,
+            now=now,
+            costs=costs,
+            tariff=tariff,
+            tariff_column=tariff_column,
+            reading=reading_from(context.params),
+            progress=current.progress,
+        )
+
+
+@o.with_reading
 def inspect(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="CSV or other text, xlsx, Parquet or MAT.")],

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm, qmc
 
 from plant.description.plant import Plant
 from plant.influent.year import generate_year, is_generated_year
@@ -46,6 +45,8 @@ def plausible_plants(
     scenarios: Sequence[Scenario], stated: Mapping[str, Any], count: int, draw: int
 ) -> list[PlausiblePlant]:
     """A Latin hypercube, another for each `draw`. Controllers keep the `stated` model."""
+    from scipy.stats import norm, qmc  # half a second that other commands would pay
+
     plant, seed = scenarios[0].plant, scenarios[0].seed
     widths, (fitted, covariance) = uncertainties(plant), fitted_spread(plant)
     dice = np.random.default_rng([seed, draw] if draw else seed)

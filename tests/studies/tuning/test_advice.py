@@ -233,7 +233,8 @@ def bsm2_year(plant):
 def test_advice_from_the_generated_year_holds_on_the_influent_of_bsm2(name, tmp_path, figure):
     plant = load_plant(studies.init_plant(name, tmp_path / "plant.toml"))
     scenario = studies.load_scenario(plant, influent=bsm2_year(plant))
-    tuning = studies.optimise(plant)
+    # At its present sludge age, the US plant's settler has no margin in a wet winter.
+    tuning = studies.optimise(plant, vary={"srt": None} if name == "us" else {})
     old, new = (studies.simulate(scenario, settings=it) for it in ({}, tuning.recommended.settings))
     assert tuning.feasible and all(rule["met"] for rule in new.permit)
     saving = old.cost["total"] - new.cost["total"]
@@ -245,7 +246,8 @@ def test_advice_from_the_generated_year_holds_on_the_influent_of_bsm2(name, tmp_
 
 @slow
 def test_settings_by_season_gain_and_rerun_from_the_tuned_file(tmp_path, figure):
-    tuning = studies.optimise(studies.init_plant("us", tmp_path / "us.toml"), seasonal=True)
+    plant = studies.init_plant("us", tmp_path / "plant.toml")
+    tuning = studies.optimise(plant, vary={"srt": None}, seasonal=True)
     studies.save(tuning, tmp_path)
     again = studies.simulate(tmp_path / "tuned.toml")
     assert tuning.recommended.schedule and tuning.feasible and all(r["met"] for r in again.permit)

@@ -1,0 +1,1 @@
+"""What to set now, from the end of a real plant's record."""

@@ -1,0 +1,162 @@
+"""What should I set now?"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from costs.model import CostModel, has_fines
+from plant.data.measurements import DataSources
+from plant.description.data_files import fits
+from plant.description.plant import Plant, load_plant
+from plant.errors import InputError
+from plant.influent.generator import generate_influent
+from plant.maths import Array
+from plant.quantities import SAMPLES_PER_DAY
+from studies.advising.planning import Plan, make_plan, movable_probes
+from studies.advising.result import Advice
+from studies.advising.trust import bad_probes, misfit, staleness
+from studies.forecasting.correction import STEPS_PER_HOUR
+from studies.forecasting.distrust import with_drift
+from studies.forecasting.record import Record, Steps, read_record
+from studies.forecasting.study import LEADS, corrected, tabulate
+from studies.forecasting.tracking import AHEAD, Outlook, Tracker
+from studies.loop.loading import PlantLike, load_scenario
+from studies.loop.scenario import Scenario
+from studies.report.wording import inheritance
+from studies.results import Progress
+
+_DAYS_USED = 14
+
+
+def advise(
+    plant: PlantLike,
+    data: DataSources,
+    *,
+    now: str | None = None,
+    costs: str | os.PathLike[str] | Mapping[str, Any] | CostModel | None = None,
+    tariff: str | os.PathLike[str] | None = None,
+    tariff_column: str | None = None,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Advice:
+    """DO set-points for the next day, from the last two weeks of a record. Nothing is written.
+
+    `now` is the present time on the record's clock, by default the computer's, or `end` for the
+    record's own end. On stale or distrusted data the result has only its `reasons`.
+    """
+    plant, report = load_plant(plant), progress or (lambda what, share: None)
+    report("the data", None)
+    record = read_record(data, plant, reading).between(-_DAYS_USED * SAMPLES_PER_DAY)
+    prices = {"costs": costs, "tariff": tariff, "tariff_column": tariff_column}
+    if reasons := staleness(record, now) + bad_probes(record, record.faults)[0]:
+        return Advice(plant, record, "", reasons, record.warnings)
+    scenario = _from_now(plant, record, prices, reading)
+    tracker = Tracker(plant, record)
+    movable_probes(plant, tracker)
+    origins = np.arange(len(record.clock))[::-STEPS_PER_HOUR][::-1]
+    modelled, estimates = tracker.follow(origins, lambda share: report("the estimator", share))
+    reasons, doubts = bad_probes(record, with_drift(record, estimates))
+    warnings = [
+        *doubts,
+        *scenario.warnings,
+        *inheritance(scenario),
+        *record.warnings,
+        *tracker.warnings,
+    ]
+    advice = Advice(
+        plant,
+        record,
+        scenario.costs.currency,
+        reasons + misfit(tracker, modelled, origins),
+        warnings,
+    )
+    if advice.reasons:
+        return advice
+
+    report("the plan", None)
+    start = tracker.outlook(origins[-1], record.days[-1])
+    with threadpool_limits(1):
+        plan = make_plan(scenario, tracker, estimates.iloc[-1], start)
+        forecasts = _forecasts(tracker, modelled, origins, _following(plan, tracker, start))
+    return replace(
+        advice, setpoints=_setpoints(plan, record), forecasts=forecasts, outlook=plan.outlook
+    )
+
+
+def _from_now(
+    plant: Plant, record: Record, prices: Mapping[str, Any], reading: Mapping[str, Any] | None
+) -> Scenario:
+    """A scenario whose day 0 is the record's end. Only its prices and its calendar are used."""
+    start = (
+        record.clock[-1].tz_localize(record.zone, True, "shift_forward") if record.dated else None
+    )
+    day = replace(generate_influent("constant", plant, days=1), start=start)
+    for_tariff = {key: v for key, v in (reading or {}).items() if key != "files"}
+    own = {
+        p: v
+        for p, v in (reading or {}).get("files", {}).items()
+        if prices["tariff"] and fits(Path(prices["tariff"]).name, p)
+    }
+    scenario = load_scenario(
+        plant,
+        influent=day,
+        warmup=day,
+        skip=0,
+        instruments="ideal",
+        reading=for_tariff | {"files": own},
+        **prices,
+    )
+    guarded = {rule.pollutant for rule in plant.permit} | set(scenario.costs.limits)
+    if not guarded & {"nh4", "tn", "tin", "tkn"} and not has_fines(scenario.costs):
+        cause = "nothing limits the ammonium, so the least air would always be advised"
+        raise InputError(plant.source.name, cause, "Add a [[permit]] rule on nh4 or tn.")
+    return scenario
+
+
+def _following(plan: Plan, tracker: Tracker, start: Outlook) -> Outlook:
+    blocks = np.searchsorted(plan.hours, (AHEAD - 0.5) / STEPS_PER_HOUR) - 1
+    inputs = start.inputs.copy()
+    for name, probe in tracker.sources.items():
+        if probe in plan.probes:
+            advised = plan.advised[blocks, plan.probes.index(probe)]
+            inputs[:, tracker.estimator.model.inputs.index(name)] = advised
+    return replace(start, inputs=inputs)
+
+
+def _forecasts(tracker: Tracker, modelled: Array, origins: Steps, advised: Outlook) -> pd.DataFrame:
+    """The correction has only seen the usual operation, so the change is the model's alone."""
+    record, change, tables = tracker.record, tracker.ahead([advised]) - modelled[-1:], []
+    for column, found in corrected(tracker, modelled, origins).items():
+        signal, without = record.signals[column], found["forecast"][-1:]
+        lanes = list(record.signals.values()).count(signal) if signal.endswith(".kla") else 1
+        moved = np.maximum(without + tracker.course(signal, change)[:, LEADS - 1] / lanes, 0)
+        parts = {
+            "without": without,
+            "low": found["low"][-1:],
+            "high": found["high"][-1:],
+            "with": moved,
+        }
+        tables.append(tabulate(record, column, origins[-1:], parts).drop(columns="made"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _setpoints(plan: Plan, record: Record) -> pd.DataFrame:
+    columns = {signal: column for column, signal in reversed(record.signals.items())}
+    rows = [
+        [
+            record.clock[-1] + pd.Timedelta(hours=hour),
+            columns[probe],
+            probe,
+            round(usual, 2),
+            advised,
+        ]
+        for hour, *values in zip(plan.hours, plan.usual, plan.advised, strict=True)
+        for probe, usual, advised in zip(plan.probes, *values, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["time", "column", "signal", "usual", "advised"])

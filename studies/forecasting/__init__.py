@@ -1,0 +1,1 @@
+"""Forecasts along a real plant's record, from its past alone."""

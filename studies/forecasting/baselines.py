@@ -1,0 +1,61 @@
+"""Forecasts that need no model of the plant, and that a model therefore has to beat."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from plant.maths import Array
+from plant.quantities import SAMPLES_PER_DAY
+from studies.forecasting.record import Record, Steps, days_before, earlier
+
+_FADING_STEPS = 16
+_LAGS = (0, 1, 2, 4, 8, 12, 24, 48, 72, 96)
+_HARMONICS = 3
+_PENALTY = 10.0
+
+
+def daily_profile(values: Array) -> Array:
+    """The mean of yesterday and of the last week's median, for each row and a day beyond."""
+    before = days_before(values, 7)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # days without values
+        return np.asarray(np.nanmean([before[0], np.nanmedian(before, axis=0)], axis=0))
+
+
+def harmonics(days: Array) -> Array:
+    """Waves over the day, a row for each time."""
+    angles = 2 * np.pi * np.outer(days, np.arange(1, _HARMONICS + 1))
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def baselines(
+    record: Record, column: str, origins: Steps, leads: Steps, split: int
+) -> dict[str, Array]:
+    """By origin and lead in steps. Ridge regression is trained on the rows before `split`."""
+    values, then = record.latest[column].to_numpy(), origins[:, None] + leads
+    now, profile = record.latest[column].ffill().to_numpy()[origins, None], daily_profile(values)
+    fading = (now - profile[origins, None]) * np.exp(-leads / _FADING_STEPS)
+    yesterday = pd.Series(days_before(values, 1)[0]).ffill().to_numpy()
+    return {
+        "persistence": now + 0 * leads,
+        "yesterday": yesterday[then],
+        "profile": profile[then] + fading,
+        "ridge": _ridge(record, values, origins, leads, split),
+    }
+
+
+def _ridge(record: Record, values: Array, origins: Steps, leads: Steps, split: int) -> Array:
+    signals = record.latest.ffill().dropna(axis=1, how="all").to_numpy()
+    table = np.hstack([*(earlier(signals, lag) for lag in _LAGS), harmonics(record.days)])
+    found = np.full((len(origins), len(leads)), np.nan)
+    if split < 3 * SAMPLES_PER_DAY:
+        return found
+    known = pd.DataFrame(table[:split])
+    table = np.nan_to_num((table - known.mean().to_numpy()) / (known.std().to_numpy() + 1e-9))
+    for i, lead in enumerate(leads):
+        rows = np.flatnonzero(np.isfinite(values[lead:split]))
+        if len(rows := rows[rows >= SAMPLES_PER_DAY]):
+            x, y = table[rows] - (centre := table[rows].mean(axis=0)), values[rows + lead]
+            weights = np.linalg.solve(x.T @ x + _PENALTY * np.eye(x.shape[1]), x.T @ y)
+            found[:, i] = y.mean() + (table[origins] - centre) @ weights
+    return found
