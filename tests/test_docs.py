@@ -18,7 +18,8 @@ from tests.support import DATA_PAGE, ROOT, short, small
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-NEED_MORE = ("README", "calibration", "cluster", "tilburg")  # the reader's files, or a cluster
+# The reader's files, or a cluster.
+NEED_MORE = ("README", "calibration", "cluster", "forecasting", "real-plants")
 
 
 def label(page):

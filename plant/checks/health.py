@@ -152,10 +152,12 @@ def _doubts_of_states(plant: Plant, ode: Ode, states: pd.DataFrame) -> list[str]
             )
         if component.biomass and not component.unwanted:
             richest = np.max([courses[f"{v}.{name}"] for v in vessels], axis=0)
-            if richest[at := richest.argmin()] < _WASHED_OUT * component.seed:
+            # Sewage that is given as it is measured brings a few of them along.
+            least = _WASHED_OUT * component.seed * (3 if plant.influent.as_measured else 1)
+            if richest[at := (richest < least).argmax()] < least:
                 doubts.append(
                     f"Washout of {component.description}: no tank holds more than "
-                    f"{abs(richest[at]):.2f} g/m3 on day {days[at]:.1f}. "
+                    f"{least:.2g} g/m3 on day {max(days[at], 0):.1f}. "
                     "Waste less sludge, or aerate more."
                 )
     layers = {name: courses[name].min() for name, s in ode.states.items() if s.role == "layer"}

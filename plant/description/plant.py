@@ -293,6 +293,11 @@ class Plant(Table):
         changed: set[Key] = set()
         for name, value in changes.items():
             if name not in keys:
+                if any(tank.swing and name == f"{tank.name}.do" for tank in self.tanks):
+                    remedy = f"Give it air by {name[:-2]}air or {name[:-2]}kla, or remove `swing`."
+                    raise InputError(
+                        place, f"'{name}' is in a swing tank, which has no DO loop", remedy
+                    )
                 raise InputError(place, f"the plant has no '{name}'", suggest(name, keys))
             *path, entry = keys[name]
             table: Any = entry_at(entries, path)

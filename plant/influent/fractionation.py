@@ -13,6 +13,7 @@ from plant.maths import Value
 
 SUMS = ("cod", "bod5", "tss", "vss", "tkn", "nh4")
 
+_NITRIFIERS = 1e-4  # of the COD. Without any, a plant that loses them in winter never recovers.
 _MOST_PARTICULATE = 0.95
 # Usual in raw sewage, for what is not measured.
 _VOLATILE = 0.8  # of the TSS
@@ -77,6 +78,8 @@ def fractionate(
     free = np.maximum(organic - _bound_nitrogen(found, constants), 0.0)
     found |= {"SNH": ammonium, "SND": fractions.snd * free, "XND": (1 - fractions.snd) * free}
     if minerals:
+        found["XBA"] = np.minimum(_NITRIFIERS * sums["cod"], found["XBH"])
+        found["XBH"] = found["XBH"] - found["XBA"]
         found[MINERALS] = np.maximum(sums["tss"] - SOLIDS_PER_COD * solids, 0.0)
     return found, int(np.count_nonzero(squeezed))
 

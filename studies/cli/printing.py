@@ -19,6 +19,8 @@ from studies.report.us_units import summary_in_us_units
 from studies.results import Progress, Result
 from studies.saving import to_json
 
+_RUNS_PER_LINE = 20
+
 
 def _console(stderr: bool = False) -> Console:
     # Without markup, a name such as "[red]" stays text. A pipe has no width to squeeze into.
@@ -47,6 +49,8 @@ def progress_bar() -> Iterator[Progress]:
             bar.update(task, description=text, completed=share or 0)
             if what and what != said[0] and not console.is_terminal:
                 print(f"Running {what}", file=sys.stderr)
+            elif share is None and not count[what] % _RUNS_PER_LINE and not console.is_terminal:
+                print(f"Running {text}", file=sys.stderr)
             said[0] = what
 
         yield update

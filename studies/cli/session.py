@@ -54,6 +54,11 @@ def session(options: Mapping[str, Any]) -> Iterator[Session]:
                 printing.print_result(current.result, as_json)
             if report:
                 print(f"Report: {report}", file=sys.stderr)
+    except KeyboardInterrupt:
+        searching = options.get("optimise", "seasonal" in options)
+        if searching and options["store"] != "none":
+            print("Finished runs are kept: the same command goes on from there.", file=sys.stderr)
+        raise
     except (InputError, ComputationError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

@@ -22,7 +22,7 @@ def init(
     """Write a commented plant file to fill in."""
     with session({}):
         path = studies.init_plant(preset, out if out.suffix else out / "plant.toml")
-    print(f"Wrote {path}. Edit it, then run: asmpc compare {quoted(path)} --out out")
+    print(f"Wrote {path}. Edit it, then run: asmpc simulate {quoted(path)} --out out")
 
 
 def list_choices(as_json: o.AsJson = False) -> None:

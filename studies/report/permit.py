@@ -13,7 +13,9 @@ def verdict(rule: Mapping[str, Any]) -> str:
     if rule["worst"] is None:
         return "not in this period"
     share = rule["margin"] / rule["limit"]
-    room = f"{share:.0%} under" if share >= 0 else f"{-share:.0%} OVER"
+    room = (
+        f"{share:.0%} under" if share >= 0 else f"{-share:.0%} OVER" if share > -1 else "far OVER"
+    )
     return f"{rounded(rule['worst'])} ({room}{', too short to judge' * (rule['met'] is None)})"
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from costs.model import CostModel, has_fines
 from costs.scoring import PARTS
 from plant.influent.generator import WEATHERS
 from plant.quantities import DAYS_PER_YEAR
@@ -87,10 +88,26 @@ def name_months(months: Collection[int]) -> str:
     return ", ".join(MONTH_NAMES[month - 1] for month in months)
 
 
+def percentile(statistic: str) -> str:
+    """Such as "95th percentile" for p95."""
+    rank = statistic[1:]
+    ending = (
+        "th" if rank[-2:-1] in ("1", ".") else {"1": "st", "2": "nd", "3": "rd"}.get(rank[-1], "th")
+    )
+    return f"{rank}{ending} percentile"
+
+
+def name_part(part: str, costs: CostModel) -> str:
+    """A part of the cost. What a plant pays by law is no fine."""
+    if part != "fines" or not any(costs.levies.values()):
+        return part
+    return "fines and levies" if has_fines(costs.model_copy(update={"levies": {}})) else "levies"
+
+
 def name_rule(rule: Mapping[str, Any]) -> str:
     """A rule of the permit, without its limit."""
     statistic = {"max": "maximum"}.get(rule["statistic"], rule["statistic"].replace("_", " "))
-    statistic = f"percentile {statistic[1:]}" if statistic[0] == "p" else statistic
+    statistic = percentile(statistic) if statistic[0] == "p" else statistic
     season = f" ({name_months(rule['months'])})" if len(rule["months"]) < 12 else ""
     return f"{statistic} of {_RULED[rule['pollutant']]}{season}"
 

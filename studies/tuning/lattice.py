@@ -16,7 +16,7 @@ from studies.tuning.problem import Candidate, Point, Problem, shortfall
 
 _PER_ROUND = 4
 _CAUTIONS = (0.0, -0.06, 0.06, 0.2)  # added to the logarithms of the expected excesses
-_WORTH_TRYING = 5e-4  # relative gain
+_WORTH_TRYING = 1e-3  # relative gain
 _SPREAD, _NEARBY = 512, 200
 
 
@@ -33,6 +33,12 @@ def settle(problem: Problem, rounds: int) -> bool:
             return True
         problem.evaluate(points)
     return not _promising(problem)
+
+
+def spare(problem: Problem) -> None:
+    """Try the best without each of its changes, which may not be worth the bother."""
+    while new := [p for p in problem.undone(problem.best.point).values() if p not in problem.tried]:
+        problem.evaluate(new)
 
 
 def _interpolate(problem: Problem, known: Sequence[Candidate], values: Array, at: Array) -> Array:
@@ -69,7 +75,7 @@ def _promising(problem: Problem) -> list[Point]:
     # To fail, or to be doubtful where the best is not, counts as one more excess.
     every = [c for c in problem.nominal.values() if c.point or c is best]
     unsound = np.array([0.3 if c.rank[:2] > best.rank[:2] else -0.3 for c in every])
-    costs = expected[:, 0]
+    costs = expected[:, 0] + abs(best.total) * np.array([problem.bother(p) for p in pool])
     excesses = np.column_stack([expected[:, 1:], _interpolate(problem, every, unsound, at)])
     on_others: Array = np.zeros((len(pool), 0))
     if problem.hardest:
@@ -79,7 +85,7 @@ def _promising(problem: Problem) -> list[Point]:
     # The bounds of the window are met exactly by a set-point, so caution there would bar the best.
     steep = np.append(problem.goal.with_margin, False)
     chosen: list[Point] = []
-    goal = (best.rank[2], best.total - _WORTH_TRYING * abs(best.total))
+    goal = (best.rank[2], best.rank[3] - _WORTH_TRYING * abs(best.total))
     for caution in (*_CAUTIONS, *_CAUTIONS):
         shift = np.where(steep, caution, min(caution, 0) / 3)
         mine, theirs = (np.expm1(e + shift[: e.shape[1]]) for e in (excesses, on_others))

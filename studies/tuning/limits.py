@@ -19,6 +19,7 @@ USUAL_DO_FLOOR = 1.0
 """In g/m3. The model does not see the bulking and the N2O that less oxygen brings."""
 _CLEAR_EFFLUENT = 35.0  # g/m3 of solids in a day's sample, up to which the settler is coping
 _MORE_SOLIDS = 1.1  # times today's
+_WINDOW_FIRST = 5.0
 _COLD = 12.0  # C, the usual design temperature
 
 
@@ -86,7 +87,9 @@ class WindowLimit(Limit):
         return held(run, self.key)
 
     def excess(self, run: Run, months: Collection[int] = ALL_MONTHS) -> float:
-        return window_excess(self.key, held(run, self.key, months), self.bound)
+        excess = window_excess(self.key, held(run, self.key, months), self.bound)
+        # Where the permit cannot be kept, the nearest settings should still be safe to run.
+        return excess * (_WINDOW_FIRST if self.margin and excess > 0 else 1)
 
 
 @dataclass(frozen=True)
@@ -132,6 +135,8 @@ def limits_of(today: Sequence[Run], guarded: Collection[str]) -> list[Limit]:
     usual = {} if plant.operating.do_min is not None else {"do": USUAL_DO_FLOOR}
     if plant.settler:
         usual["highest_daily_tss"] = _CLEAR_EFFLUENT
+    # A broken permit may need more sludge, and then a little more of it may leave.
+    if plant.settler and all((rule["margin"] or 0) >= 0 for run in today for rule in run.permit):
         solids = _MORE_SOLIDS * _highest(today, "tss", "mean")
         found.append(AsToday(Requirement("tss", "mean", solids), solids))
     if plant.settler and plant.operating.srt_min is None and find_nitrifiers(plant.model):

@@ -1,16 +1,19 @@
 """Settings that hold on the plants that the model might be, and a fair check of that."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import pandas as pd
 
 from mpc.controller import acts_in_steps
-from studies.tuning.lattice import settle, spread_points
-from studies.tuning.problem import Point, Problem
+from studies.tuning.lattice import settle, spare, spread_points
+from studies.tuning.problem import Candidate, Point, Problem
 from studies.tuning.result import CONFIDENCE
 from studies.tuning.uncertainty import PlausiblePlant, plausible_plants
+from studies.tuning.wording import names_of_limits
 
 _ROUNDS_PER_AXIS = 4
 _SUSPECTS = 8
@@ -39,7 +42,21 @@ def check(problem: Problem, point: Point, plants: Sequence[PlausiblePlant]) -> p
         feasible=[not new.failure and new.worst_with_margin <= 0 for _, new in pairs],
         feasible_today=[not old.failure and old.worst_with_margin <= 0 for old, _ in pairs],
         doubtful=[old.rank[1] or new.rank[1] for old, new in pairs],
+        doubt=[_doubt(new) for _, new in pairs],
+        missed_today=[_most_missed(old) for old, _ in pairs],
     )
+
+
+def _doubt(candidate: Candidate) -> str:
+    doubtful = [run for run in candidate.runs if run.status != "ok"]
+    own = [w for run in doubtful for w in run.warnings if w not in run.scenario.warnings]
+    return re.split(r"[:.] ", own[0])[0] if own else ""
+
+
+def _most_missed(candidate: Candidate) -> str:
+    named = zip(candidate.excesses, names_of_limits(candidate.goal), strict=True)
+    excess, name = max(compress(named, candidate.goal.with_margin), default=(0.0, ""))
+    return name if excess > 0 and not candidate.failure else ""
 
 
 def search_with_margin(
@@ -49,7 +66,9 @@ def search_with_margin(
     rounds = _ROUNDS_PER_AXIS * (1 + len(problem.axes))
     problem.evaluate(spread_points(problem, 4 * max(2, math.ceil(0.75 * len(problem.axes)))))
     if not samples or not any(problem.goal.with_margin):
-        return settle(problem, rounds), [], None
+        settled = settle(problem, rounds)
+        spare(problem)
+        return settled, [], None
     settled, suspects = settle(problem, 1), sample_of(problem, samples, _SEARCHED)
     for _ in range(_MOST_PASSES):
         problem.batcher.stage = "the search for a margin"
@@ -60,6 +79,7 @@ def search_with_margin(
             break
         settled = settle(problem, rounds)
     for draw in range(_MOST_CHECKS):
+        spare(problem)
         fresh = sample_of(problem, samples, draw)
         spread = check(problem, problem.best.point, fresh)
         hopeless = problem.best.rank[2] > 0 or draw == _MOST_CHECKS - 1

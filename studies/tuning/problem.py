@@ -27,6 +27,7 @@ Point: TypeAlias = tuple[float, ...]
 
 
 _STEP = 0.02
+_BOTHER = (0.001, 0.002)  # for each setting that changes, and for moving it over its whole range
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Candidate:
     stressed: Sequence["Candidate"] = ()
     months: Collection[int] = ALL_MONTHS
     allowances: Sequence[float] = ()
+    bother: float = 0.0
 
     @cached_property
     def _shares(self) -> Sequence[float]:
@@ -170,7 +172,7 @@ class Candidate:
         """Lower is better: finished, then beyond doubt, then nearest to feasible, then cheap."""
         doubtful = any(run.status != "ok" for run in self.runs)
         missed = shortfall(self.excesses, self.stressed_excesses, self.goal.for_a_real_plant)
-        return bool(self.failure), doubtful, missed, self.total
+        return bool(self.failure), doubtful, missed, self.total + self.bother * abs(self.total)
 
 
 def shortfall(own: Iterable[float], stressed: Iterable[float], coarse: bool = True) -> float:
@@ -282,10 +284,37 @@ class Problem:
         for point in [p for p, plant in self._outcomes if not plant and p not in self.tried]:
             if len(point) not in self._lengths:
                 continue
-            own = self.nominal[point] = self.nominal.get(point) or self.on(point, None)
+            if point not in self.nominal:
+                self.nominal[point] = replace(self.on(point, None), bother=self.bother(point))
+            own = self.nominal[point]
             if all((point, plant) in self._outcomes for plant in self.hardest):
                 stressed = [self.on(point, plant) for plant in self.hardest]
                 self.tried[point] = replace(own, stressed=stressed) if stressed else own
+
+    @cached_property
+    def _today(self) -> list[float]:
+        today = self.on((), None)
+        return [math.nan] * len(self.axes) if today.failure else [*self.settings(today).values()]
+
+    def bother(self, point: Point) -> float:
+        """The share of the cost that a point must save to be worth its changes."""
+        if not self.goal.for_a_real_plant or len(point) != len(self.axes) or not point:
+            return 0.0
+        present = self._today
+        moves = [
+            0.5 if math.isnan(old) else abs(axis.position(new) - axis.position(old))
+            for axis, old, new in zip(self.axes, present, point, strict=True)
+        ]
+        return sum(_BOTHER[0] * (move > 0) + _BOTHER[1] * move for move in moves)
+
+    def undone(self, point: Point) -> dict[str, Point]:
+        """By each setting that the point changes, the point without that change."""
+        present = self._today
+        return {
+            axis.name: self.in_order([*point[:i], old, *point[i + 1 :]])
+            for i, (axis, old) in enumerate(zip(self.axes, present, strict=True))
+            if point and axis.low <= old <= axis.high and old != point[i]
+        }
 
     @property
     def _lengths(self) -> tuple[int, ...]:

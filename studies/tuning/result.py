@@ -70,6 +70,8 @@ class Tuning:
     """After a search by season, the best single setting."""
     binding: Sequence[str] = ()
     """The limits that bar the cheaper settings which were tried, or that cannot be kept."""
+    for_safety: dict[str, float] = field(default_factory=dict)
+    """What each change costs a day that is made only to keep a limit."""
     plant_file: str = field(default="", repr=False)
 
     @property

@@ -10,11 +10,13 @@ import numpy as np
 
 from costs.model import POLLUTANTS
 from mpc.settings import detail, is_real
+from plant.description.plant import own_limit
 from plant.errors import InputError, suggest
 from plant.files.schema import located, to_number, to_range
 from studies.loop.run import Run
 from studies.loop.strategy import Wiring
 
+_NEAR_THE_LIMIT = 0.75
 _MOST_SETTINGS = 12
 
 
@@ -104,6 +106,9 @@ def _plant_axes(wiring: Wiring) -> dict[str, Axis]:
     for tank in plant.tanks:
         if tank.name in plant.aerated_tanks and not tank.rotor_power:
             found.append(Axis(f"{tank.name}.do", 0.3, 3, "g/m3", f"DO set-point in {tank.name}"))
+        if tank.air_max and f"{tank.name}.kla" not in wiring.panel.driven:
+            ends = tank.air_min or 0.0, tank.air_max
+            found.append(Axis(f"{tank.name}.air", *ends, "m3/d", f"air to {tank.name}"))
     return {axis.name: axis for axis in found}
 
 
@@ -167,7 +172,11 @@ def _for_a_real_plant(
     if name == "srt":
         return max(low, window.srt_min or 0), max(high, 1.5 * (window.srt_min or 0))
     if name in ("nh4", "no3", "low", "high") and present:
-        return min(low, present / 3), high
+        # A loop that is set near the limit would not act in an upset until that is broken.
+        limits = (own_limit(wiring.plant, it) for it in ("no3" if name == "no3" else "nh4", "tn"))
+        return min(low, float(f"{present / 3:.1g}")), max(
+            min(high, _NEAR_THE_LIMIT * min(limits)), present
+        )
     return usual
 
 

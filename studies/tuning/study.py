@@ -29,7 +29,7 @@ from studies.tuning.result import Choice, Tuning
 from studies.tuning.search import descend, explore
 from studies.tuning.seasons import by_season
 from studies.tuning.space import Requirement, choose_axes, put_in_order
-from studies.tuning.wording import describe
+from studies.tuning.wording import names_of_limits
 from studies.workers.runner import StoreLike, Workers
 
 _EVALUATIONS_PER_AXIS = 75
@@ -209,23 +209,30 @@ def _search(problem: Problem, quick: bool, samples: int) -> Tuning:
         warnings,
         spread=spread,
         binding=_binding(problem),
+        for_safety=_for_safety(problem) if real else {},
     )
 
 
 def _binding(problem: Problem) -> list[str]:
-    """What the best settings miss, or else what the nearest of the cheaper ones do."""
-    best, goal = problem.best, problem.goal
-    names = [*map(describe, goal.requirements), *(limit.words for limit in goal.limits)]
+    """What the best settings miss most, or else what the nearest of the cheaper ones do."""
+    best, names = problem.best, names_of_limits(problem.goal)
     centre = problem.positions(best)
-    cheaper = [c for c in problem.tried.values() if c.total < best.total and not c.rank[1]]
+    cheaper = [c for c in problem.tried.values() if c.rank[3] < best.rank[3] and not c.rank[1]]
     cheaper.sort(key=lambda candidate: math.dist(centre, problem.positions(candidate)))
     missed = [
-        name
-        for c in ([best] if best.rank[2] else cheaper[: 1 + len(problem.axes)])
-        for name, *excesses in zip(names, c.excesses, c.stressed_excesses, strict=True)
-        if max(excesses) > 0
+        max(zip(c.stressed_excesses if c.feasible else c.excesses, names, strict=True))
+        for c in ([best] if best.rank[2] else cheaper[: len(problem.axes)])
+        if names
     ]
-    return list(dict.fromkeys(missed))
+    return list(dict.fromkeys(name for excess, name in missed if excess > 0))
+
+
+def _for_safety(problem: Problem) -> dict[str, float]:
+    best, undone = problem.best, problem.undone(problem.best.point)
+    costs = {
+        n: best.total - problem.tried[p].total for n, p in undone.items() if p in problem.tried
+    }
+    return {name: cost for name, cost in costs.items() if cost > 0 and len(undone) > 1}
 
 
 def _by_season(tuning: Tuning, problem: Problem, samples: int) -> Tuning:

@@ -22,7 +22,13 @@ def summarise(tuning: Tuning) -> Summary:
         rows.append([f"{need.name} <= {need.bound:g}", *values, ""])
     for part in (*wording.parts_in_use(choices), "total"):
         values = (wording.amount(choice.cost[part]) for choice in choices)
-        rows.append([f"{part} cost", *values, wording.amount(tuning.saving[part])])
+        rows.append(
+            [
+                f"{wording.name_part(part, scenario.costs)} cost",
+                *values,
+                wording.amount(tuning.saving[part]),
+            ]
+        )
     caveats = words.caveats(tuning)
     if tuning.investment is not None:
         payback = wording.payback(tuning.payback_days)

@@ -3,14 +3,16 @@
 import math
 
 from costs.permit import limit_to_aim_at
+from mpc.controller import common_tanks
 from plant.description.plant import own_limit
 from studies.loop.window import held
 from studies.report.summary import Grid
-from studies.report.wording import POLLUTANT_NAMES, name_months, rounded
+from studies.report.wording import POLLUTANT_NAMES, name_months, name_rule, rounded
 from studies.tuning.result import Tuning
 from studies.tuning.wording import name_of, value_of
 
 _SLUDGE = ("srt", "mlss", "waste.flow")
+_OXYGEN_STEPS = (3.0, 2.0, 1.5, 1.0)
 _OFTEN = 10.0  # per cent of the time
 
 
@@ -28,13 +30,14 @@ def obstacles(tuning: Tuning) -> list[str]:
     run, names, found = tuning.best, [axis.name for axis in tuning.axes], []
     if tuning.binding:
         start = "Cheaper settings miss" if tuning.feasible else "The nearest settings still miss"
-        where = ", on the model or on a plausible plant" * (tuning.chance is not None)
-        found.append(f"{start} these limits{where}: {'; '.join(tuning.binding)}.")
+        checked = tuning.chance is not None and tuning.recommended.feasible
+        where = ", on the model or on a plausible plant" * checked
+        found.append(f"{start} a limit{where}: {'; '.join(tuning.binding)}.")
     for axis in tuning.axes:
         if end := tuning.on_bounds.get(axis.name):
             floor = end == "lower" and axis.name.rpartition(".")[2] == "do"
             why = (
-                "the DO floor, which is `do_min` in [operating]"
+                "the DO floor, under which the model cannot see the risks"
                 if floor
                 else f"the {end} end of the range searched"
             )
@@ -47,7 +50,40 @@ def obstacles(tuning: Tuning) -> list[str]:
         )
     if run.scenario.plant.settler and not set(_SLUDGE) & set(names):
         found.append("The sludge age was left as it is. Add --vary srt to tune it too.")
+    found += _idle_loops(tuning) + _remedies(tuning) * (not tuning.feasible)
     return found or ["The cost itself is lowest here."]
+
+
+def _idle_loops(tuning: Tuning) -> list[str]:
+    """Where a set-point is not what decides."""
+    run, found = tuning.best, []
+    plant, setpoint = run.scenario.plant, run.settings.get("do")
+    controlled = [t for t in common_tanks(plant) if f"{t}.kla" in run.moves and not run.switching]
+    if setpoint and (over := [t for t in controlled if run.operation["do"][t] > setpoint + 0.3]):
+        found.append(
+            f"The DO stays above its set-point in {' and '.join(over)}, where the air cannot be "
+            "turned down far enough."
+        )
+    if "nh4" in run.settings and held(run, "do") < 1.05 * (plant.operating.do_min or 0):
+        found.append("The DO often rests on its floor, so the ammonium loop acts only in peaks.")
+    if tuning.start.cost["carbon"] > 20 * run.cost["carbon"]:
+        found.append("Next to no carbon is dosed any more.")
+    return found
+
+
+def _remedies(tuning: Tuning) -> list[str]:
+    """What else may keep the limits."""
+    plant, names = tuning.best.scenario.plant, [axis.name for axis in tuning.axes]
+    options = [
+        f"air in the swing tank (--vary {name})"
+        for tank in plant.tanks
+        if tank.swing and (name := f"{tank.name}.{'air' if tank.air_max else 'kla'}") not in names
+    ]
+    options += ["settings by season (--seasonal)"] * (tuning.goal.whole_year and not tuning.single)
+    options.append(
+        f"a larger tank (--set {plant.roles.get('last_aerated', plant.roles['last'])}.volume=...)"
+    )
+    return [f"Next, try {', or '.join(options)}."]
 
 
 def risks(tuning: Tuning) -> list[str]:
@@ -56,8 +92,9 @@ def risks(tuning: Tuning) -> list[str]:
     plant, lowest = new.scenario.plant, held(new, "do")
     if lowest < min(1.6, 0.95 * held(old, "do")):
         found.append(
-            f"The DO falls to {rounded(lowest, 2)} g/m3 on average. Less oxygen can favour "
-            "filaments, which make sludge settle badly, and can raise the emission of N2O."
+            f"The DO falls to {rounded(lowest, 2)} g/m3 in the tank that has least. Less oxygen "
+            "can favour filaments, which make sludge settle badly, and can raise the emission of "
+            "N2O."
         )
     if new.switching and new.switching["on_percent"] < 0.95 * (old.switching or {}).get(
         "on_percent", 100
@@ -98,18 +135,20 @@ def trial_plan(tuning: Tuning) -> list[str]:
     # Whatever adds sludge makes the plant safer and is slow, so it comes first.
     older = tuning.best.operation["srt"] > tuning.start.operation["srt"]
     for axis in sorted(moved, key=lambda axis: (axis.name in _SLUDGE) != older):
-        start, end = old[axis.name], new[axis.name]
-        half = (
-            end
-            if math.isnan(start)
-            else axis.value((axis.position(start) + axis.position(end)) / 2)
-        )
-        weeks = math.ceil(2 * tuning.best.operation["srt"] / 7) if axis.name in _SLUDGE else 2
-        steps += [
-            f"Set the {name_of(axis)} to {value_of(axis, value)}, and hold that for {weeks} weeks."
-            for value in dict.fromkeys([half, end])
-            if value != start
-        ]
+        start, end, way = old[axis.name], new[axis.name], []
+        oxygen = axis.name.rpartition(".")[2] == "do"
+        if oxygen and end < start:
+            way = [level for level in _OXYGEN_STEPS if end + 0.15 < level < start - 0.15]
+        elif abs(axis.position(start) - axis.position(end)) > 0.1:
+            way = [axis.value((axis.position(start) + axis.position(end)) / 2)]
+        # Filaments, like the sludge itself, take two sludge ages to show a change.
+        slow = math.ceil(2 * tuning.best.operation["srt"] / 7)
+        for value in (value for value in dict.fromkeys([*way, end]) if value != start):
+            weeks = max(2, slow * (axis.name in _SLUDGE or (oxygen and value < min(start, 2))))
+            steps.append(
+                f"Set the {name_of(axis)} to {value_of(axis, value)}, and hold that for "
+                f"{weeks} weeks."
+            )
     if tuning.recommended.schedule:
         steps.append("Then follow the table of seasons.")
     return steps
@@ -125,14 +164,21 @@ def turning_back(tuning: Tuning) -> list[str]:
             limit = limit_to_aim_at(plant, costs, name)
         if limit < math.inf:
             series = [it.series[f"effluent.{name}"] for it in (tuning.start, run)]
-            # Between what the model expects of most days on the way there, and the limit.
-            usual = max(float(it.groupby(it.index // 1).mean().quantile(0.9)) for it in series)
-            level = max((usual + limit) / 2, usual)
+            daily = [it.groupby(it.index // 1).mean() for it in series]
+            # Between the limit and what the model expects on the way there, today included.
+            usual = max(float(it.quantile(0.9)) for it in daily)
+            lasting = max(float(it.rolling(3, 1).min().max()) for it in daily[1:])
+            level = max((usual + limit) / 2, usual, 1.05 * lasting)
             found.append(
                 f"The effluent has over {rounded(level, 2)} g/m3 of {POLLUTANT_NAMES[name]} "
                 f"in three daily samples in a row. The model expects under {rounded(usual, 2)} "
                 "g/m3 on nine days in ten."
             )
+    found += [
+        f"The {name_rule(rule)} passes {rounded(0.8 * rule['limit'], 2)} g/m3 even once."
+        for rule in run.permit
+        if rule["statistic"] in ("daily_mean", "max")
+    ]
     if plant.settler:
         most = plant.operating.mlss_max or 1.15 * held(run, "mlss")
         found.append(

@@ -5,16 +5,19 @@ import math
 import pandas as pd
 
 from costs.model import has_fines
+from plant.description.plant import SLUDGE_TARGETS
 from studies.loop.window import stated_window
 from studies.report.wording import (
     POLLUTANT_NAMES,
     amount,
     inheritance,
     keeping_of_permit,
+    percentile,
     rounded,
     unit_of_cost,
     worth,
 )
+from studies.tuning.problem import Goal
 from studies.tuning.result import CONFIDENCE, Choice, Tuning
 from studies.tuning.space import Axis, Requirement
 
@@ -29,6 +32,8 @@ def name_of(axis: Axis) -> str:
 
 def value_of(axis: Axis, value: float) -> str:
     """A setting's value with its unit."""
+    if axis.name.endswith(".air") and not math.isnan(value):
+        return f"{rounded(value / 24)} Nm3/h"
     return "unset" if math.isnan(value) else f"{rounded(value, 5)} {axis.unit}".strip()
 
 
@@ -43,14 +48,26 @@ def describe(need: Requirement) -> str:
     if need.statistic == "violation_percent":
         return f"{name} over its limit at most {need.bound:g}% of the time"
     word = {"mean": "mean", "max": "highest"}.get(
-        need.statistic, f"percentile {need.statistic[1:]} of"
+        need.statistic, f"{percentile(need.statistic)} of"
     )
     return f"{word} {name} at most {need.bound:g} g/m3"
+
+
+def names_of_limits(goal: Goal) -> list[str]:
+    """In the order of a candidate's excesses."""
+    return [*map(describe, goal.requirements), *(limit.words for limit in goal.limits)]
 
 
 def worst(need: Requirement, choice: Choice) -> float:
     """A requirement's statistic in the scenario where it is highest."""
     return max(need.measure(run) for run in choice.runs)
+
+
+def _new_way_to_waste(tuning: Tuning, axis: Axis) -> bool:
+    stated = {*tuning.start.scenario.plant.adjustable, *tuning.start.settings}
+    return (
+        axis.name in SLUDGE_TARGETS and axis.name not in stated and tuning.best is not tuning.start
+    )
 
 
 def _changes(tuning: Tuning) -> str:
@@ -61,6 +78,11 @@ def _changes(tuning: Tuning) -> str:
         old, new = tuning.present.settings[axis.name], tuning.recommended.settings[axis.name]
         if math.isnan(old):
             steps.append(f"set the {name_of(axis)} to {value_of(axis, new)}")
+        elif _new_way_to_waste(tuning, axis):
+            today = f"today {rounded(old)} on average"
+            steps.append(
+                f"waste sludge to hold the {name_of(axis)} at {value_of(axis, new)} ({today})"
+            )
         elif old != new:
             verb = "raise" if new > old else "lower"
             steps.append(
@@ -105,12 +127,6 @@ def duty(tuning: Tuning) -> str:
     return "the permit and the operating window" if stated else "the permit"
 
 
-def kept_on(tuning: Tuning, column: str = "feasible") -> str:
-    """On how many of the fresh plants the limits hold."""
-    assert tuning.spread is not None
-    return f"{tuning.spread[column].sum()} of {len(tuning.spread)} plausible plants"
-
-
 def _short_of_margin_today(tuning: Tuning) -> bool:
     checked = tuning.goal.for_a_real_plant and tuning.chance is not None
     return (
@@ -141,8 +157,8 @@ def finding(tuning: Tuning) -> str:
             f"Keep the present settings: of {tried} tried, none is better{within} by more than "
             "0.1%."
         )
-    if _short_of_margin_today(tuning):
-        return f"To meet {needs} with a safe margin, {changes}: {effect}."
+    if _short_of_margin_today(tuning) and saving <= 0:
+        return f"Today's operation meets {needs} narrowly. For a margin, {changes}: {effect}."
     if saving < 0:
         return (
             f"The best settings tried cost more than the present ones, by about {sum_of_money}: "
@@ -179,7 +195,8 @@ def _compliance(tuning: Tuning) -> list[str]:
             )
             for c in (tuning.present, tuning.recommended)
         )
-        notes += [f"Today's operation {old}."] * (old != new) + [f"The advice {new}."]
+        both = [f"Today's operation {old}.", f"The advice {new}."]
+        notes += both if old != new else [f"Today and with the advice, the plant {new}."]
     for key, name in POLLUTANT_NAMES.items():
         old_time, new_time = _time_over(tuning, key)
         before = rounded(old_time, 2)
@@ -207,12 +224,24 @@ def caveats(tuning: Tuning) -> list[str]:
     """What a reader of the finding must know before acting on it."""
     notes, goal = _compliance(tuning), tuning.goal
     if tuning.chance is not None:
-        today = kept_on(tuning, "feasible_today").partition(" ")[0]
-        notes.append(f"It holds on {kept_on(tuning)}, and today's operation on {today}.")
+        assert tuning.spread is not None
+        today, missed = tuning.spread["feasible_today"].sum(), tuning.spread["missed_today"]
+        why = "".join(f", mostly for this limit: {m}" for m in missed[missed != ""].mode()[:1])
+        notes.append(
+            f"Of {len(missed)} plausible plants, which differ a little from the model, the advice "
+            f"fails on {len(missed) - tuning.spread['feasible'].sum() or 'none'}, and today's "
+            f"operation on {len(missed) - today or 'none'}{why}."
+        )
     elif goal.for_a_real_plant and any(goal.with_margin):
         notes.append("It has no margin: it was not tried on plants that differ from the model.")
     if not tuning.feasible and tuning.binding:
-        notes.append(f"The bottleneck is {' and '.join(tuning.binding)}.")
+        notes.append(f"The bottleneck is this limit: {'; '.join(tuning.binding)}.")
+    for axis in tuning.axes if tuning.feasible and not tuning.recommended.schedule else ():
+        if cost := tuning.for_safety.get(axis.name):
+            notes.append(
+                f"The change of the {name_of(axis)} is there to keep the limits, and by itself "
+                f"costs about {worth(cost, goal.scenarios)}."
+            )
     if goal.for_a_real_plant and not goal.whole_year:
         notes.append("Colder or wetter weather may need other settings: tune with --influent year.")
     if tuning.single:
@@ -223,12 +252,19 @@ def caveats(tuning: Tuning) -> list[str]:
     if tuning.spread is not None and tuning.saving["total"] > 0 and not _nothing_gained(tuning):
         savings = tuning.spread["saving"].dropna()
         if losing := (savings < 0).sum():
-            notes.append(f"It loses money on {losing} of {len(savings)} slightly different plants.")
+            unsure = ", so the saving is within the model's uncertainty" * bool(
+                losing > 0.05 * len(savings)
+            )
+            notes.append(
+                f"It loses money on {losing} of {len(savings)} slightly different plants{unsure}."
+            )
     for axis in tuning.axes:
         if (end := tuning.on_bounds.get(axis.name)) and not goal.for_a_real_plant:
             notes.append(f"The {name_of(axis)} lies on the {end} bound of the range searched.")
     if not has_fines(tuning.best.scenario.costs) and not goal.requirements and not goal.limits:
         notes.append("This cost model puts no price on the effluent, and no requirement guards it.")
+    if goal.for_a_real_plant and not tuning.best.scenario.plant.calibration:
+        notes.append("The model is not calibrated on this plant's records.")
     return notes + inheritance(tuning.best.scenario)
 
 

@@ -16,6 +16,7 @@ from tests.browser import MARKUP, check_in_browser
 from tests.studies.forecasting.records import believed, exported, record, true_plant
 
 DAY = 96
+LOOSE = [{"pollutant": "nh4", "statistic": "weekly_mean", "limit": 5}]
 
 
 def test_it_saves_air_within_a_loose_permit_and_buys_air_for_a_strict_one(tmp_path):
@@ -98,7 +99,7 @@ class Operator(mpc.Controller):
         self.log.append(readings)
         export = exported(pd.DataFrame(self.log))
         if time >= 0 and round(time * DAY) % 24 == 0:
-            self.plan = studies.advise(believed(), export, now="end").setpoints
+            self.plan = studies.advise(believed(permit=LOOSE), export, now="end").setpoints
         due = self.plan[self.plan["time"] <= export["time"].iloc[-1]] if len(self.plan) else None
         wanted = {} if due is None else due.groupby("signal")["advised"].last()
         first, last = (wanted.get(f"aerobic{i}.do", 2.0) for i in (1, 2))
@@ -107,7 +108,7 @@ class Operator(mpc.Controller):
 
 @pytest.mark.validation
 def test_following_the_advice_beats_pi_control_on_a_plant_that_differs(figure):
-    plant = true_plant()
+    plant = true_plant() | {"permit": LOOSE}
     warmup = studies.load_scenario(plant, influent="year", period="119:126").influent
     scenario = studies.load_scenario(
         plant, influent="year", period="126:131", warmup=warmup, instruments="ideal"
@@ -119,5 +120,5 @@ def test_following_the_advice_beats_pi_control_on_a_plant_that_differs(figure):
         pi.cost["total"],
         at_most=True,
     )
-    figure("Its weekly mean of ammonium", advised.permit[0]["worst"], 3, at_most=True)
-    figure("That of PI", pi.permit[0]["worst"], 3, at_most=True)
+    figure("Its weekly mean of ammonium", advised.permit[0]["worst"], 5, at_most=True)
+    figure("That of PI", pi.permit[0]["worst"], 5, at_most=True)

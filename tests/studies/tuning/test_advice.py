@@ -112,6 +112,23 @@ def test_a_permit_that_cannot_be_kept_is_named_as_the_bottleneck(tmp_path):
 def test_keeping_a_permit_that_is_broken_today_has_its_price():
     tuning = studies.optimise(daily_limit(1.5), settings={"do": 0.7}, samples=0, **ALONE)
     assert re.match("To meet the permit.*raise the DO.*that costs about", headline(tuning))
+    assert not [it for it in tuning.goal.limits if it.words.startswith("mean suspended solids")]
+
+
+def test_ammonium_is_set_well_under_its_limit_and_a_setting_that_gains_nothing_is_left():
+    tuning = studies.optimise(
+        daily_limit(4), "ammonia-pi", vary={"nh4_ti": (0.1, 0.4)}, samples=0, **ALONE
+    )
+    assert tuning.recommended.settings["nh4"] <= 3 and tuning.recommended.settings["nh4_ti"] == 0.2
+
+
+def test_nitrifiers_come_back_after_a_washout():
+    """Sewage always brings a few. Without them, a plant that starts in winter stays dead."""
+    plant = template("predenitrifying", seasons={"coldest": 6, "warmest": 22})
+    scenario = studies.load_scenario(plant, period="30:200", instruments="ideal")
+    run = studies.simulate(scenario, settings={"srt": 5})
+    ammonium = run.permit[0]["by_month"]
+    assert ammonium[1] > 20 and ammonium[5] < 5 and "Washout" in run.warnings[0]
 
 
 def test_compare_crowns_no_strategy_that_breaks_the_permit():
