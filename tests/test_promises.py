@@ -99,6 +99,16 @@ def test_a_plant_file_and_a_cost_file_of_format_1_open_whole():
     assert read_influent(STORED / "influent-1.csv").frame["flow"].iloc[1] == 21000
 
 
+def test_a_real_plants_file_of_format_1_opens_whole():
+    plant = load_plant(STORED / "plant-1-real.toml")
+    assert (plant.seasons.rainwater, plant.operating.do_min, plant.settler.srt) == (0.15, 1.2, 11)
+    assert plant.permit[0].months == (5, 6, 7) and plant.schedule[0].settings["srt"] == 9
+    assert plant.blower.air_min == pytest.approx(36_000) and plant.primary.tss_removal == 0.55
+    assert plant.calibration.covariance == ((0.0025,),) and plant.run.influent == "rain"
+    costs = load_costs(None, plant)
+    assert (costs.demand_charge, costs.bands[0].demand_charge, costs.levies["tn"]) == (12, 6, 4.5)
+
+
 def test_a_law_and_a_network_of_format_1_give_the_same_values(interpreted):
     assert load_law(STORED / "law-1.json")(cod=550, tn=55) == pytest.approx(60.68, abs=0.01)
     at_rest = studies.steady_state(

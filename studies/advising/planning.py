@@ -22,6 +22,7 @@ from studies.loop.strategy import Strategy, wire
 from studies.tuning.limits import USUAL_DO_FLOOR
 
 _ALPHAS = (0.15, 1.5)
+_MOST_UNDER_USUAL = 0.5  # g/m3
 _SETTINGS = {"interval": 60, "horizon_hours": 24}
 _UNLESS_FILED = {"do_move": 0.5, "margin": 0.45}
 
@@ -126,16 +127,23 @@ def make_plan(
     for name, probe in tracker.sources.items():
         if probe in probes:
             controller.inputs.aeration[name.removesuffix(".do")] = probes.index(probe)
+    limits = controller.inputs.limits
+    # Real plants respond to less air more strongly than the model, so go down over several days.
+    lowest = np.clip(
+        np.quantile(usual, 0.25, axis=0) - _MOST_UNDER_USUAL, limits.low, limits.high - 0.1
+    )
+    limits = controller.inputs.limits = replace(limits, low=lowest)
+    controller.inputs.start = np.maximum(controller.inputs.start, lowest)
     given = dict(zip(names, estimator.inputs, strict=True))
     controller.start(truth := _Estimated(tracker, plant, given))
-    limits, cost = controller.inputs.limits, controller.plan_cost
+    cost = controller.plan_cost
     applied = np.clip(usual[0].round(1), limits.low, limits.high)
     now = Situation(0.0, truth.states(cost.states), estimator.growth_rate, applied, math.inf)
     try:
         usual, advised = controller.plan_once(now, usual)
     except SolveError as error:
         raise ComputationError(f"no plan was found: {error}") from None
-    advised = np.maximum(advised.round(1), np.ceil(10 * np.asarray(limits.low) - 1e-6) / 10)
+    advised = np.maximum(advised.round(1), np.ceil(10 * lowest - 1e-6) / 10)
     courses = {"without": cost.course(usual), "with": cost.course(advised)}
     outlook = {
         name: {"cost": cost.means(course, by_flow=False)[1], "nh4": cost.means(course)[0]}

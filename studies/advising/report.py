@@ -5,7 +5,7 @@ import pandas as pd
 from studies.advising.result import Advice
 from studies.forecasting.report import interval
 from studies.forecasting.result import as_written
-from studies.forecasting.summary import name_of
+from studies.forecasting.summary import in_order, name_of
 from studies.report.charts import Chart, curve, figure
 from studies.report.presenter import Presenter
 from studies.report.sections import Section, render_sections
@@ -88,7 +88,10 @@ def files(advice: Advice) -> Files:
     """Both tables are always written, so that no earlier advice outlasts a refusal."""
     sections = []
     if not advice.reasons:
-        charts = [_chart(advice, column) for column in advice.forecasts["column"].unique()]
+        charts = [
+            _chart(advice, column)
+            for column in in_order(advice._record, advice.forecasts["column"].unique())
+        ]
         sections = [
             Section("What to set", [_setpoints(advice), _outlook(advice)]),
             Section("What to expect", [charts]),

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from studies.forecasting.result import Forecast, as_written
-from studies.forecasting.summary import name_of, summarise, tabulate_distrust, tabulate_scores
+from studies.forecasting.summary import (
+    in_order,
+    name_of,
+    summarise,
+    tabulate_distrust,
+    tabulate_scores,
+)
 from studies.report.charts import Chart, curve, figure, numbers, over_time
 from studies.report.presenter import Presenter
 from studies.report.sections import Section, render_sections
@@ -67,10 +73,7 @@ def _slow_things(result: Forecast) -> list[Chart]:
 def files(result: Forecast) -> Files:
     """The report, every forecast, and the scores."""
     summary, record = summarise(result), result._record
-    columns = sorted(
-        result.scores["column"].unique(),
-        key=lambda c: ("nh4", "no3", "kla").index(record.signals[c][-3:]),
-    )
+    columns = in_order(record, result.scores["column"].unique())
     explained = (
         f"{summary.heading}. Every forecast knew only the rows up to its own time. The correction "
         "is learnt as the record goes on. The daily profile is the mean of yesterday and the last "

@@ -1,5 +1,7 @@
 """The summary of a forecast."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from studies.forecasting.record import Record
@@ -38,6 +40,11 @@ def name_of(record: Record, column: str) -> str:
 def ammonium_column(record: Record) -> str:
     """The one that headlines speak of."""
     return [c for c, s in record.signals.items() if s.endswith(".nh4") and s != "influent.nh4"][-1]
+
+
+def in_order(record: Record, columns: Iterable[str]) -> list[str]:
+    """Ammonium first, then nitrate, then air."""
+    return sorted(columns, key=lambda column: list(_KINDS).index(record.signals[column][-3:]))
 
 
 def tabulate_scores(result: Forecast, column: str, hours: list[int] | None = None) -> Grid:
@@ -83,7 +90,8 @@ def _finding(result: Forecast) -> str:
         else "That beats every simple method"
     )
     first, last = (rounded(value, 2) for value in own["forecast"].iloc[[0, -1]])
-    within = f"within typically {first} an hour ahead, and {last} a day ahead"
+    unit = " g/m3" * (result._record.units[column] == 1)
+    within = f"within typically {first}{unit} an hour ahead, and {last}{unit} a day ahead"
     return f"{column} is forecast {within}. {verdict}."
 
 

@@ -31,7 +31,7 @@ def test_it_saves_air_within_a_loose_permit_and_buys_air_for_a_strict_one(tmp_pa
         )
         for limit in (8, 0.5)
     )
-    assert loose.gain > 0 > strict.gain and loose.setpoints["advised"].min() >= 1
+    assert loose.gain > 0 > strict.gain and loose.setpoints["advised"].min() >= 1.4
     for advice, sign in ((loose, 1), (strict, -1)):
         ammonium = advice.forecasts[advice.forecasts["column"] == "NH4"]
         assert sign * (ammonium["with"] - ammonium["without"]).mean() > 0

@@ -86,6 +86,18 @@ def test_screening_never_looks_ahead(seed, signal):
     assert list(screen(values[:cut], signal)) == list(screen(values, signal)[:cut])
 
 
+def test_it_gets_through_a_record_that_is_mostly_faults():
+    frame = record(7)
+    frame.loc[: 2 * DAY, ["NO3", "O2_1"]] = np.nan
+    frame.loc[DAY : DAY + 40, "Q"] = 0
+    frame.loc[2 * DAY : 2 * DAY + 30, "Q"] *= 12
+    frame.loc[3 * DAY : 3 * DAY + 50, ["O2_1", "O2_2"]] = [0, 12]
+    frame.loc[5 * DAY : 5 * DAY + 50, "NH4"] += 40
+    table = studies.forecast(believed(), frame.drop(range(350, 470))).forecasts
+    assert np.isfinite(table[["forecast", "low", "high"]]).all(axis=None)
+    assert table.loc[table["column"] == "NH4", "forecast"].tail(9 * 6).mean() < 10
+
+
 def test_a_probe_that_drifts_upwards_is_named():
     frame = record(7)
     frame["NO3"] += np.maximum(np.arange(len(frame)) / DAY - 3, 0) * 6

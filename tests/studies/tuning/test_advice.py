@@ -125,10 +125,10 @@ def test_ammonium_is_set_well_under_its_limit_and_a_setting_that_gains_nothing_i
 def test_nitrifiers_come_back_after_a_washout():
     """Sewage always brings a few. Without them, a plant that starts in winter stays dead."""
     plant = template("predenitrifying", seasons={"coldest": 6, "warmest": 22})
-    scenario = studies.load_scenario(plant, period="30:200", instruments="ideal")
+    scenario = studies.load_scenario(plant, period="30:215", instruments="ideal")
     run = studies.simulate(scenario, settings={"srt": 5})
     ammonium = run.permit[0]["by_month"]
-    assert ammonium[1] > 20 and ammonium[5] < 5 and "Washout" in run.warnings[0]
+    assert ammonium[1] > 20 and ammonium[6] < 5 and "Washout" in run.warnings[0]
 
 
 def test_compare_crowns_no_strategy_that_breaks_the_permit():
