@@ -15,6 +15,7 @@ import studies
 from plant import InputError, load_plant
 from studies.loop.window import held
 from studies.presenters import presenter_of
+from studies.report.summary import Grid
 from studies.tuning.uncertainty import plausible_plants
 from tests.support import ROOT, TEMPLATES, short, template
 
@@ -208,12 +209,12 @@ def random_case(seed):
 
 @slow
 @pytest.mark.parametrize("seed", range(12))
-def test_on_random_plants_advice_keeps_its_limits_or_says_that_it_found_none(seed, figure):
+def test_on_random_plants_advice_keeps_its_limits_or_says_that_it_found_none(seed, table):
     scenario, controller = random_case(seed)
     tuning = studies.optimise(
         scenario, controller, vary={"srt": None} if seed % 2 else {}, store=False
     )
-    figure(f"Random plant {seed}: advice was found", tuning.feasible, 1, at_most=True)
+    table(f"Random plant {seed}", Grid(["Headline"], [[headline(tuning)]]))
     if headline(tuning).startswith("No settings were found"):
         return
     run = studies.simulate(scenario, controller, tuning.recommended.settings)
