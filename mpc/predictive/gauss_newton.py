@@ -2,7 +2,7 @@
 
     minimise    sum of  tracking_weight (y - target)^2 + move_weight du^2 + input_weight u^2
                       + slack_weight slack
-    subject to  z <= limit + slack,  slack >= 0,  0 <= u <= high,  |du| <= largest_move
+    subject to  z <= limit + slack,  slack >= 0,  low <= u <= high,  |du| <= largest_move
 
 The inputs are few and the states many, so the states are eliminated by simulation (single
 shooting), and each iteration is one small dense QP in the inputs and slacks.
@@ -132,7 +132,7 @@ class GaussNewton:
             np.concatenate(
                 [self._largest_move - changes, (problem.limits - outputs[:, 1:]).ravel()]
             ),
-            np.concatenate([-flat, np.zeros(self._slacks)]),
+            np.concatenate([(problem.moves.low - plan).ravel(), np.zeros(self._slacks)]),
             np.concatenate([(problem.moves.high - plan).ravel(), free]),
         )[0]
         if not self._qp.succeeded():

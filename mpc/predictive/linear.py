@@ -118,4 +118,6 @@ class LinearMPC(TrackingMPC):
             plan <= np.broadcast_to(problem.moves.high, plan.shape),
             cp.abs(moves) <= np.broadcast_to(largest, plan.shape),
         ]
+        if np.any(problem.moves.low):
+            limits.append(plan >= np.broadcast_to(problem.moves.low, plan.shape))
         self._qp = cp.Problem(cp.Minimize(cost), limits)

@@ -146,6 +146,7 @@ def test_compare_crowns_no_strategy_that_breaks_the_permit():
 def test_controllers_keep_the_oxygen_floor(controller):
     run = studies.simulate(daily_limit(8, operating={"do_min": 1.5}), controller)
     assert held(run, "do") > 1.47 and not any("window" in warning for warning in run.warnings)
+    assert not run.solver or not run.solver["fallbacks"]
 
 
 def test_default_setpoints_follow_the_limits():
