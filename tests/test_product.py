@@ -31,7 +31,7 @@ SEVEN_TANKS = small(
     ],
     recycle=[{"from": "aerated 2", "to": "anoxic 1", "flow": 40000}],
 )
-NAMED = "needs (the actuator '|a sensor on '|an internal recycle|an anoxic tank|the model ASM1 and)"
+NAMED = "needs (the actuator '|a sensor on '|an internal recycle|an anoxic tank|a settler's waste)"
 
 
 @pytest.mark.validation

@@ -9,6 +9,7 @@ _WEEKS_BACK = 7 * np.arange(1.0, 4.0)
 _SMOOTHING_DAYS = 1 / 48  # either side
 _SMOOTHING_OFFSETS = _SMOOTHING_DAYS * np.array([-1, -1 / 3, 1 / 3, 1])
 _WET_FROM = 1.2  # times the usual flow
+_STORM_FROM = 1.5
 _USUAL_MEMORY_DAYS = 2 / 24
 _RUNOFF_MEMORY_DAYS = 12 / 24
 
@@ -38,6 +39,8 @@ class FlowForecast:
         """The dry-weather flow so many days from now, m3/d."""
         daily = _median(self._earlier(ahead % 1, _DAYS_BACK + (ahead[:, None] < 0)))
         weekly = self._earlier(ahead, _WEEKS_BACK)
+        # With one earlier week the median is a mean, and would bring that week's storm again.
+        weekly[weekly > _STORM_FROM * daily[:, None]] = np.nan
         usual = _median(np.column_stack([daily, weekly]))
         return np.where(np.isnan(usual), self._nominal, usual)
 

@@ -19,6 +19,7 @@ _ROUNDS_PER_AXIS = 4
 _SUSPECTS = 8
 _MOST_PASSES = 4
 _MOST_CHECKS = 3
+_CHECK = "the check on plausible plants"
 _SEARCHED = 1000  # the draw of the sample that the search sees; the checks count up from zero
 
 
@@ -34,17 +35,21 @@ def sample_of(problem: Problem, count: int, draw: int) -> list[PlausiblePlant]:
 
 def check(problem: Problem, point: Point, plants: Sequence[PlausiblePlant]) -> pd.DataFrame:
     """A row per plant: its factors, the saving there, and whether the limits are kept."""
-    problem.batcher.stage = "the check on plausible plants"
+    problem.batcher.stage = _CHECK
     problem.simulate([(), point], plants)
     pairs = [(problem.on((), plant), problem.on(point, plant)) for plant in plants]
     return pd.DataFrame([plant.factors for plant in plants]).assign(
         saving=[old.total - new.total for old, new in pairs],
-        feasible=[not new.failure and new.worst_with_margin <= 0 for _, new in pairs],
-        feasible_today=[not old.failure and old.worst_with_margin <= 0 for old, _ in pairs],
+        feasible=[_keeps(new) for _, new in pairs],
+        feasible_today=[_keeps(old) for old, _ in pairs],
         doubtful=[old.rank[1] or new.rank[1] for old, new in pairs],
         doubt=[_doubt(new) for _, new in pairs],
         missed_today=[_most_missed(old) for old, _ in pairs],
     )
+
+
+def _keeps(candidate: Candidate) -> bool:
+    return not candidate.failure and candidate.worst_with_margin <= 0
 
 
 def _doubt(candidate: Candidate) -> str:
@@ -81,15 +86,16 @@ def search_with_margin(
     for draw in range(_MOST_CHECKS):
         spare(problem)
         fresh = sample_of(problem, samples, draw)
-        spread = check(problem, problem.best.point, fresh)
-        hopeless = problem.best.rank[2] > 0 or draw == _MOST_CHECKS - 1
-        if spread["feasible"].mean() >= CONFIDENCE or hopeless:
+        problem.batcher.stage = _CHECK
+        problem.simulate([point := problem.best.point], fresh)
+        kept = sum(_keeps(problem.on(point, plant)) for plant in fresh) / samples
+        if kept >= CONFIDENCE or problem.best.rank[2] > 0 or draw == _MOST_CHECKS - 1:
             break
         # That sample has now had its say in the search, so the next check needs another.
         problem.batcher.stage = "the search for a margin"
         _take_on(problem, fresh)
         settled = settle(problem, rounds)
-    return settled, fresh, spread
+    return settled, fresh, check(problem, problem.best.point, fresh)
 
 
 def _hardest_first(

@@ -44,3 +44,10 @@ def test_the_flow_forecast_learns_the_week_and_is_not_misled_by_rain():
             total, sewage = forecast.expected(ahead)
             assert total[0] > 1.6 * sewage[0]
     assert np.abs(forecast.expected(ahead)[0] / dry[21 * 96 : 22 * 96] - 1).mean() < 0.04
+
+
+def test_last_weeks_storm_is_not_forecast_again():
+    forecast = FlowForecast(100, 1 / 96)
+    for step in range(9 * 96):
+        forecast.learn(300 if step // 96 == 2 else 100)
+    assert forecast.usual(np.array([0.5])) == pytest.approx([100])
