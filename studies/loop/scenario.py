@@ -51,7 +51,7 @@ class Scenario:
     def scored(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows of a frame, indexed by day, that lie in the scored period; NaN in long gaps."""
         # Half a minute's margin, since times are sums of fractions of a day.
-        frame = frame.loc[self.skip - 0.5 / MINUTES_PER_DAY :]
+        frame = frame.iloc[frame.index.searchsorted(self.skip - 0.5 / MINUTES_PER_DAY) :]
         if not self.influent.gaps:
             return frame
         return frame.loc[~self.influent.in_gaps(frame.index.to_numpy())].reindex(frame.index)
