@@ -19,7 +19,7 @@ from tests.support import DATA_PAGE, ROOT, short, small
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 # The reader's files, or a cluster.
-NEED_MORE = ("README", "calibration", "cluster", "forecasting", "real-plants")
+NEED_MORE = ("README", "calibration", "cluster", "data-files", "forecasting", "real-plants")
 
 
 def label(page):

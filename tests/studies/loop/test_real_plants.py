@@ -109,8 +109,11 @@ def test_a_laboratory_file_and_generated_influent_give_the_same_effluent(figure)
 @pytest.mark.parametrize(
     "controller",
     [
-        *("oxygen-pi", "ammonia-pi", "bsm1-pi", "adaptive-do", "economic-mpc"),
-        *(pytest.param(name, marks=slow) for name in ("nmpc", "linear-mpc", "ammonia-trim")),
+        *("oxygen-pi", "ammonia-pi", "bsm1-pi", "adaptive-do"),
+        *(
+            pytest.param(name, marks=slow)
+            for name in ("economic-mpc", "nmpc", "linear-mpc", "ammonia-trim")
+        ),
     ],
 )
 def test_controllers_keep_to_the_air_that_there_is_and_are_billed_for_it(controller):
@@ -171,6 +174,7 @@ def test_the_sludge_is_held_as_set(key, value):
     assert run.operation[key] == pytest.approx(value, rel=0.02)
 
 
+@slow
 def test_the_sludge_age_can_be_tuned():
     scenario = short(template("predenitrifying"), instruments="ideal")
     tuning = studies.optimise(

@@ -142,7 +142,9 @@ def test_compare_crowns_no_strategy_that_breaks_the_permit():
     assert "of those that keep the permit" in headline(fair) and "breaks" in headline(blind)
 
 
-@pytest.mark.parametrize("controller", ["ammonia-pi", "adaptive-do", "nmpc", "economic-mpc"])
+@pytest.mark.parametrize(
+    "controller", ["ammonia-pi", "adaptive-do", "nmpc", pytest.param("economic-mpc", marks=slow)]
+)
 def test_controllers_keep_the_oxygen_floor(controller):
     run = studies.simulate(daily_limit(8, operating={"do_min": 1.5}), controller)
     assert held(run, "do") > 1.47 and not any("window" in warning for warning in run.warnings)
