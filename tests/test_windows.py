@@ -205,7 +205,7 @@ def test_a_controller_file_may_have_a_drive_and_capitals(folder):
 
 def test_a_command_to_copy_has_quotes_around_a_path_with_spaces():
     result = CliRunner().invoke(app, ["init", "--out", "my plant.toml"])
-    assert 'asmpc compare "my plant.toml" --out' in result.stdout
+    assert 'asmpc simulate "my plant.toml" --out' in result.stdout
 
 
 def command(line, **environment):
