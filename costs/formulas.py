@@ -7,7 +7,8 @@ on CasADi symbols. A positive `smoothing` rounds off the jumps, as an optimiser 
 from typing import Protocol
 
 from costs.model import CostModel, Fine
-from plant.description.plant import Plant, aerators_of
+from plant.description.plant import Plant
+from plant.description.tables import aerators_of
 from plant.kinetics.asm1 import OXYGEN_PER_NITRIFIED_N
 from plant.maths import Value, above, positive
 from plant.units.aeration import clean_water_saturation, oxygen_saturation

@@ -11,7 +11,8 @@ from costs.calendar import LEAST_OF_A_YEAR
 from costs.formulas import Signals
 from costs.model import CostModel
 from plant.description.duties import ALL_MONTHS, PermitRule
-from plant.description.plant import Plant, own_limit
+from plant.description.plant import Plant
+from plant.description.tables import own_limit
 from plant.maths import Array, Value
 from plant.quantities import DAYS_PER_YEAR, SAMPLES_PER_DAY
 

@@ -19,7 +19,8 @@ from costs.operation import (
     quarterly_power,
 )
 from costs.permit import judge
-from plant.description.plant import Plant, aerators_of
+from plant.description.plant import Plant
+from plant.description.tables import aerators_of
 from plant.maths import Array, Value
 
 PARTS = ("aeration", "pumping", "mixing", "sludge", "carbon", "biogas", "fines", "demand")

@@ -10,7 +10,8 @@ from costs.calendar import Calendar
 from costs.model import CostModel
 from mpc import settings as declared
 from mpc.panel import Panel
-from plant.description.plant import Plant, own_limit
+from plant.description.plant import Plant
+from plant.description.tables import own_limit
 from plant.errors import InputError
 from plant.maths import Array, Value
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import casadi as ca
 
-from plant.description.plant import ROLES, Plant
+from plant.description.plant import Plant
+from plant.description.tables import ROLES
 from plant.errors import InputError, suggest
 from plant.flowsheet.assembly import build_ode
 from plant.flowsheet.faults import make_fallible

@@ -14,7 +14,8 @@ from mpc.controller import (
 from mpc.panel import Panel
 from mpc.settings import Settings as BaseSettings
 from mpc.settings import setting
-from plant.description.plant import Plant, own_limit
+from plant.description.plant import Plant
+from plant.description.tables import own_limit
 from plant.flowsheet.hydraulics import nitrate_recycle
 from plant.influent.typical import typical_sums
 from plant.maths import Value, minimum, positive

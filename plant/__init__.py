@@ -1,6 +1,7 @@
 """What the water does: plant descriptions, their equations, and influent."""
 
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.errors import ComputationError, InputError
 from plant.flowsheet.assembly import build_ode
 from plant.influent.generator import generate_influent

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mpc.catalogue import CONTROLLERS
 from mpc.settings import detail
-from plant.description.plant import PRESETS, load_plant
+from plant.description.loading import PRESETS, load_plant
 from plant.errors import InputError, suggest
 from plant.files.writing import write_atomically
 

@@ -16,7 +16,7 @@ import pytest
 import studies
 from mpc.catalogue import CONTROLLERS
 from plant import InputError, generate_influent
-from plant.description.plant import PRESETS
+from plant.description.loading import PRESETS
 from tests.support import PLANT_FILE, ROOT, short, small
 
 SEVEN_TANKS = small(

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from math import inf
 
 from plant.data.signals import quantity_of
-from plant.description.plant import Plant, aerators_of
+from plant.description.plant import Plant
+from plant.description.tables import aerators_of
 from plant.files.schema import Key
 from plant.influent.fractionation import contradictions, stated_sums
 from plant.influent.typical import typical_sums

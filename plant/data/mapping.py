@@ -12,7 +12,8 @@ from plant.data.sheet import Column
 from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable
 from plant.description.data_files import DataFile, Mapped, fits
-from plant.description.plant import Plant, aerators_of
+from plant.description.plant import Plant
+from plant.description.tables import aerators_of
 from plant.errors import InputError, suggest
 from plant.kinetics.wastewater import COMPONENTS, MINERALS, SLOW_COD
 from plant.maths import Array

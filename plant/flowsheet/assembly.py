@@ -4,7 +4,8 @@ from operator import sub
 
 import casadi as ca
 
-from plant.description.plant import Plant, units_of
+from plant.description.plant import Plant
+from plant.description.tables import units_of
 from plant.files.usercode import blamed
 from plant.flowsheet.hydraulics import find_flows, paced_flows
 from plant.kinetics.matrix import Named, weigh

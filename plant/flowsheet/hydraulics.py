@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from plant.description.plant import Plant, units_of
+from plant.description.plant import Plant
+from plant.description.tables import units_of
 from plant.kinetics.matrix import Named
 from plant.maths import Value, minimum
 

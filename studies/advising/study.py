@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from costs.model import CostModel, has_fines
 from plant.data.measurements import DataSources
 from plant.description.data_files import fits
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.influent.generator import generate_influent
 from plant.maths import Array

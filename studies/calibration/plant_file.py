@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.influent.fractionation import SUMS
 from plant.influent.series import Influent, known_rows
 from plant.units.aeration import alpha_of

@@ -10,7 +10,8 @@ from pydantic import Field
 from plant.checks.health import check_flows
 from plant.checks.plausibility import doubtful_entries
 from plant.data.measurements import DataSources, Measurements, read_measurements
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.files.schema import Source, Table
 from plant.influent.reading import build_influent, matched

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from plant.checks.plausibility import doubtful_entries
 from plant.data.measurements import DataSources
-from plant.description.plant import load_plant
+from plant.description.loading import load_plant
 from plant.files.schema import Source, Table
 from plant.maths import Array
 from studies.forecasting.baselines import baselines

@@ -17,7 +17,8 @@ from plant.data.sheet import Column
 from plant.data.signals import influent_signal, quantity_of
 from plant.data.table import DataSource, DataTable, read_table
 from plant.description.data_files import Reading
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.files.schema import Source
 from plant.quantities import MINUTES_PER_DAY
 from studies.inspection.result import Inspection

@@ -13,7 +13,7 @@ from mpc.controller import acts_in_steps
 from mpc.predictive.economic import EconomicMPC
 from mpc.starting import at_start
 from plant.checks.health import check_sludge_target
-from plant.description.plant import SLUDGE_TARGETS
+from plant.description.tables import SLUDGE_TARGETS
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source
 from plant.influent.series import Influent

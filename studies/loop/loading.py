@@ -13,7 +13,8 @@ from costs.prices import read_tariff
 from costs.tariff import Tariff, weekly_tariff
 from mpc.catalogue import CONTROLLERS
 from plant.description.data_files import Readings
-from plant.description.plant import Plant, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import Plant
 from plant.errors import InputError, suggest
 from plant.files.schema import Source, Table, in_unit
 from plant.flowsheet.faults import Fault

@@ -11,7 +11,8 @@ from mpc.catalogue import ControllerCode, find_controller
 from mpc.controller import Controller, hold_own_setpoints
 from mpc.panel import Panel
 from plant.checks.health import check_flows
-from plant.description.plant import SLUDGE_TARGETS, Plant
+from plant.description.plant import Plant
+from plant.description.tables import SLUDGE_TARGETS
 from plant.errors import InputError
 from plant.files.schema import Source
 from plant.numerics.ode import Ode

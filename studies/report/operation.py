@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from plant.description.plant import aerators_of
+from plant.description.tables import aerators_of
 from plant.units.aeration import alpha_of, sote_of
 from studies.loop.run import Run
 from studies.loop.scenario import Scenario

@@ -7,7 +7,8 @@ from typing import Any
 import tomlkit
 
 from plant.description.duties import Scheduled
-from plant.description.plant import ALTERNATIVES, load_plant
+from plant.description.loading import load_plant
+from plant.description.plant import ALTERNATIVES
 from plant.influent.generator import WEATHERS
 from plant.influent.year import YEAR
 from studies.loop.scenario import Scenario

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 from costs.model import CostModel
 from costs.scoring import PARTS
 from plant.description.duties import ALL_MONTHS
-from plant.description.plant import SLUDGE_TARGETS
+from plant.description.tables import SLUDGE_TARGETS
 from studies.loop.run import Failure, Run
 from studies.loop.scenario import Scenario
 from studies.loop.strategy import Strategy, wire

@@ -10,7 +10,7 @@ import numpy as np
 
 from costs.model import POLLUTANTS
 from mpc.settings import detail, is_real
-from plant.description.plant import own_limit
+from plant.description.tables import own_limit
 from plant.errors import InputError, suggest
 from plant.files.schema import located, to_number, to_range
 from studies.loop.run import Run

@@ -4,7 +4,7 @@ import math
 
 from costs.permit import limit_to_aim_at
 from mpc.controller import common_tanks
-from plant.description.plant import own_limit
+from plant.description.tables import own_limit
 from studies.loop.window import held
 from studies.report.summary import Grid
 from studies.report.wording import POLLUTANT_NAMES, name_months, name_rule, rounded

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from costs.model import has_fines
-from plant.description.plant import SLUDGE_TARGETS
+from plant.description.tables import SLUDGE_TARGETS
 from studies.loop.window import stated_window
 from studies.report.wording import (
     POLLUTANT_NAMES,

@@ -6,7 +6,7 @@ from hypothesis import given
 import studies
 from plant import InputError, load_plant
 from plant.checks.plausibility import doubtful_entries
-from plant.description.plant import PRESETS
+from plant.description.loading import PRESETS
 from tests.support import ROOT, TEMPLATES, plants, short, small
 
 CASES = ROOT / "tests/cases"

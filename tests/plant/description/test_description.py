@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plant import InputError, load_plant
-from plant.description.plant import PRESETS
+from plant.description.loading import PRESETS
 from plant.quantities import parse_quantity
 from tests.support import PLANT_FILE, small
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from plant import build_ode, load_plant
-from plant.description.plant import aerators_of
+from plant.description.tables import aerators_of
 from plant.quantities import parse_quantity
 from plant.units.aeration import (
     Blower,

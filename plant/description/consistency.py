@@ -1,0 +1,138 @@
+"""Whether the tables of a plant file fit each other."""
+
+from math import inf
+
+from plant.description.tables import ROLES, PlantTables, aerators_of, recycle_name, units_of
+from plant.errors import suggest
+from plant.files.schema import (
+    EntryError,
+    Key,
+)
+from plant.units.aeration import Blower
+
+_RESERVED = (
+    "influent",
+    "effluent",
+    "return",
+    "waste",
+    "settler",
+    "digester",
+    "plant",
+    "kinetics",
+    "model",
+    *ROLES,
+)
+_MOST_TANKS = 50
+
+
+def check_consistency(plant: PlantTables) -> None:
+    """Raise an `EntryError` for the first entry that contradicts another."""
+    _check_names(plant)
+    _check_references(plant)
+    _check_sludge_line(plant)
+    _check_year(plant)
+    _check_air(plant)
+    _check_flows(plant)
+
+
+def _check_names(plant: PlantTables) -> None:
+    if not 1 <= len(plant.tanks) <= _MOST_TANKS:
+        remedy = f"Describe 1 to {_MOST_TANKS}, and merge parallel lanes into one."
+        raise EntryError(("tank",), f"there are {len(plant.tanks)} tanks", remedy)
+    taken = set(reserved := (*_RESERVED, *units_of(plant), *["blower"] * bool(aerators_of(plant))))
+    names = [(("tank", i), tank.name) for i, tank in enumerate(plant.tanks)]
+    names += [
+        (("recycle", i), recycle_name(recycle, i)) for i, recycle in enumerate(plant.recycles)
+    ]
+    for key, name in names:
+        if name in taken:
+            why = "is reserved" if name in reserved else "is used twice"
+            raise EntryError((*key, "name"), f"the name '{name}' {why}", "Choose another.")
+        taken.add(name)
+
+
+def _check_references(plant: PlantTables) -> None:
+    tanks = [tank.name for tank in plant.tanks]
+    wanted: list[tuple[Key, str, str, list[str]]] = [
+        (("settler", "return_to"), plant.return_tank, "tank", tanks),
+        (("digester", "reject_to"), plant.reject_tank, "tank", tanks),
+    ]
+    for i, recycle in enumerate(plant.recycles):
+        wanted.append((("recycle", i, "from"), recycle.source, "tank", tanks))
+        wanted.append((("recycle", i, "to"), recycle.to, "tank", tanks))
+    for i, sensor in enumerate(plant.sensors):
+        wanted.append((("sensor", i, "signal"), sensor.signal, "signal", plant.measurable))
+        if sensor.signal in [other.signal for other in plant.sensors[:i]]:
+            raise EntryError(("sensor", i), f"'{sensor.signal}' has two sensors", "Keep one.")
+    for i, lag in enumerate(plant.lags):
+        wanted.append((("actuator", i, "name"), lag.name, "actuator", list(plant.actuators)))
+        if lag.name in [other.name for other in plant.lags[:i]]:
+            raise EntryError(("actuator", i), f"'{lag.name}' has two tables", "Keep one.")
+    for key, name, what, known in wanted:
+        if name not in known:
+            raise EntryError(key, f"there is no {what} '{name}'", suggest(name, known))
+
+
+def _check_sludge_line(plant: PlantTables) -> None:
+    if not plant.settler and not plant.tanks[-1].srt:
+        remedy = "Add a [settler], or give the last tank a membrane with `srt`."
+        raise EntryError(("settler",), "'settler' is missing", remedy)
+    if plant.settler and plant.tanks[-1].srt:
+        cause = "a settler behind a membrane would get no sludge"
+        raise EntryError(("tank", len(plant.tanks) - 1, "srt"), cause, "Remove one of them.")
+    if plant.digester and not plant.model.methane:
+        cause = f"the model '{plant.biology.name}' makes no methane"
+        raise EntryError(("digester",), cause, 'Write `model = "recovery"`, or remove this.')
+
+
+def _check_year(plant: PlantTables) -> None:
+    taken: set[tuple[str, int]] = set()
+    for i, entry in enumerate(plant.schedule):
+        if taken & (own := {(entry.controller, month) for month in entry.months}):
+            cause = "an earlier table has one of these months too"
+            raise EntryError(("schedule", i, "months"), cause, "Give each month once.")
+        taken |= own
+    if plant.seasons and (plant.seasons.peak_flow or inf) < 1.8 * plant.influent.flow:
+        cause = "this is no more than the daily peak of dry weather"
+        remedy = 'Give at least 1.8 times the mean, with its unit, such as "2400 m3/h".'
+        raise EntryError(("seasons", "peak_flow"), cause, remedy)
+
+
+def _check_air(plant: PlantTables) -> None:
+    blower, diffused = plant.blower, [tank for tank in plant.tanks if tank.air_max]
+    for key, entry in blower:
+        if key != "metered" and not diffused and entry != Blower.model_fields[key].default:
+            cause = "no tank has diffusers for the blowers to supply"
+            raise EntryError(("blower", key), cause, "Give a tank `air_max`, or remove this.")
+    least = sum(tank.air_min or 0 for tank in diffused)
+    most = sum(tank.air_max or 0 for tank in diffused if not tank.swing)
+    if blower.air_max and blower.air_max < least:
+        cause = f"{blower.air_max:g} m3/d is less than the tanks' minima together, {least:g}"
+        raise EntryError(("blower", "air_max"), cause, "Raise it, or lower their `air_min`.")
+    if blower.air_min and blower.air_min > most:
+        cause = f"{blower.air_min:g} m3/d is more than the tanks can take together, {most:g}"
+        raise EntryError(("blower", "air_min"), cause, "Lower it, or raise their `air_max`.")
+    if plant.elevation and not aerators_of(plant):
+        cause = "a KLa does not depend on the elevation"
+        raise EntryError(("elevation",), cause, "Give a tank `air_max`, or remove this.")
+
+
+def _check_flows(plant: PlantTables) -> None:
+    for i, recycle in enumerate(plant.recycles):
+        if recycle.source == recycle.to:
+            cause = f"the recycle leads from '{recycle.to}' to itself"
+            raise EntryError(("recycle", i, "to"), cause, "Name another tank.")
+    for name, actuator in plant.actuators.items():
+        if actuator.automatic and actuator.kind != "waste" and actuator.value > actuator.high:
+            cause = f"'{name}' is {actuator.value:g} m3/d at the mean inflow, above its maximum"
+            raise EntryError(actuator.key, cause, "Lower it, or raise the maximum.")
+    total = sum(plant.feed_shares.values())
+    if abs(total - 1) > 1e-6:
+        key = max(i for i, tank in enumerate(plant.tanks) if tank.feed is not None)
+        remedy = "Make them add up to 1, or leave out the first tank's, which takes the rest."
+        raise EntryError(("tank", key, "feed"), f"the feed shares add up to {total:g}", remedy)
+    first = plant.tanks[0].name
+    receivers = [plant.return_tank, *(recycle.to for recycle in plant.recycles)]
+    if not plant.feed_shares[first] and first not in receivers:
+        remedy = "Give it influent, return sludge or a recycle."
+        raise EntryError(("tank", 0), f"nothing flows into '{first}'", remedy)

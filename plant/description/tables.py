@@ -1,0 +1,284 @@
+"""The tables of a plant file, and what follows from them: roles, actuators and parameters."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+)
+
+from plant.description.actuators import Actuator, list_actuators
+from plant.description.data_files import DataFile, Fractions
+from plant.description.duties import Operating, PermitRule, Scheduled, Seasons
+from plant.description.parts import Calibrated, Lag, MeanInfluent, RunDefaults, Sensor
+from plant.errors import suggest
+from plant.files.schema import (
+    EntryError,
+    Source,
+    Table,
+    in_unit,
+    to_number,
+)
+from plant.kinetics.catalogue import ModelCode, find_model, load_with_minerals
+from plant.kinetics.matrix import Kinetics
+from plant.units.aeration import Aerator, Blower, blower_energy, describe_aerator
+from plant.units.digester import Digester
+from plant.units.entries import BENCHMARK_FLOW, Concentration, Name, Temperature
+from plant.units.primary import Primary
+from plant.units.settler import SETTLING_CONSTANTS, Settler
+from plant.units.tank import Recycle, Tank
+from plant.units.unit import Unit
+
+ROLES = ("last", "last_aerated", "last_anoxic", "last_switched")
+SLUDGE_TARGETS = ("srt", "mlss")
+"""What the waste flow can be set to hold. They are the plant's only settings without a dot."""
+
+
+def recycle_name(recycle: Recycle, position: int) -> str:
+    """Its own name, or else one from its position."""
+    return recycle.name or f"recycle{position + 1 if position else ''}"
+
+
+class PlantTables(Table):
+    """Each is valid by itself. A `Plant` has also checked them against each other."""
+
+    format: Literal[1] = 1
+    name: Name = "plant"
+    description: str = ""
+    temperature: Temperature = 15.0
+    carbon_cod: Concentration = 400_000.0
+    biology: Annotated[ModelCode, PlainValidator(find_model), PlainSerializer(str)] = Field(
+        ModelCode(), alias="model"
+    )
+    kinetics: dict[str, float] = Field(default_factory=dict)
+    influent: MeanInfluent = Field(default_factory=MeanInfluent)
+    tanks: tuple[Tank, ...] = Field(alias="tank")
+    recycles: tuple[Recycle, ...] = Field((), alias="recycle")
+    settler: Settler | None = None
+    digester: Digester | None = None
+    primary: Primary | None = None
+    blower: Blower = Field(default_factory=Blower)
+    elevation: Annotated[float, Field(ge=-500, le=5000), in_unit("m")] = 0.0
+    units: Literal["metric", "us"] = "metric"
+    seasons: Seasons | None = None
+    permit: tuple[PermitRule, ...] = ()
+    operating: Operating = Field(default_factory=Operating)
+    schedule: tuple[Scheduled, ...] = ()
+    sensors: tuple[Sensor, ...] = Field((), alias="sensor")
+    lags: tuple[Lag, ...] = Field((), alias="actuator")
+    data: tuple[DataFile, ...] = ()
+    fractions: Fractions = Field(default_factory=Fractions)
+    calibration: Calibrated | None = None
+    run: RunDefaults = Field(default_factory=RunDefaults)
+    # The packages that understand these tables check them.
+    limits: dict[str, Any] = Field(default_factory=dict)
+    costs: dict[str, Any] = Field(default_factory=dict)
+    rules: tuple[dict[str, Any], ...] = Field((), alias="rule")
+    controllers: dict[str, dict[str, Any]] = Field(default_factory=dict, alias="controller")
+
+    _source: Source = PrivateAttr(Source("plant"))
+
+    @property
+    def source(self) -> Source:
+        """Where the description came from, for error messages."""
+        return self._source
+
+    @property
+    def model(self) -> Kinetics:
+        """The biological model."""
+        return (
+            load_with_minerals(self.biology) if self.influent.as_measured else self.biology.load()
+        )
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """Every kinetic constant, with the file's overrides."""
+        return self.model.defaults | self.kinetics
+
+    @property
+    def size(self) -> float:
+        """Mean inflow relative to BSM1's, by which defaults that are flows or loads scale."""
+        return self.influent.flow / BENCHMARK_FLOW
+
+    @property
+    def aerated_tanks(self) -> list[str]:
+        """Names of the tanks that are normally aerated, in flow order."""
+        return [tank.name for tank in self.tanks if tank.aerated and not tank.swing]
+
+    @property
+    def switched_tanks(self) -> list[str]:
+        """The tanks that on/off control switches: those marked, or with rotors, or aerated."""
+        marked = [tank.name for tank in self.tanks if tank.switched]
+        return (
+            marked or [tank.name for tank in self.tanks if tank.rotor_power] or self.aerated_tanks
+        )
+
+    @property
+    def dosed_tanks(self) -> list[str]:
+        """Names of the tanks with carbon dosing, in flow order."""
+        return [tank.name for tank in self.tanks if tank.dosed]
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The tank that plays each role, for the roles that this plant has.
+
+        The last anoxic tank is the last unaerated one ahead of the last aerated one.
+        """
+        roles = {"last": self.tanks[-1].name}
+        anoxic = None
+        for tank in self.tanks:
+            if not tank.aerated or tank.swing:
+                anoxic = tank.name
+                continue
+            roles["last_aerated"] = tank.name
+            if anoxic:
+                roles["last_anoxic"] = anoxic
+        if switched := self.switched_tanks:
+            roles["last_switched"] = switched[-1]
+        return roles
+
+    def resolve(self, name: str) -> str:
+        """A signal's name, with a role that this plant has replaced by its tank."""
+        place, dot, quantity = name.rpartition(".")
+        return self.roles.get(place, place) + dot + quantity
+
+    @property
+    def named_recycles(self) -> dict[str, Recycle]:
+        """The recycles by name: their own, or else `recycle`, `recycle2` and so on."""
+        return {recycle_name(recycle, i): recycle for i, recycle in enumerate(self.recycles)}
+
+    @property
+    def feed_shares(self) -> dict[str, float]:
+        """Each tank's share of the influent. The first takes the rest unless it names its own."""
+        shares = {tank.name: tank.feed or 0.0 for tank in self.tanks}
+        if self.tanks[0].feed is None:
+            shares[self.tanks[0].name] = max(0.0, 1 - sum(shares.values()))
+        return shares
+
+    @property
+    def return_tank(self) -> str:
+        """Name of the tank that receives the return sludge."""
+        return (self.settler and self.settler.return_to) or self.tanks[0].name
+
+    @property
+    def reject_tank(self) -> str:
+        """Name of the tank that receives the water from around the digester."""
+        return (self.digester and self.digester.reject_to) or self.tanks[0].name
+
+    @property
+    def vessels(self) -> list[str]:
+        """Names of all places where something reacts."""
+        return [tank.name for tank in self.tanks] + [
+            n for n, u in units_of(self).items() if u.reacts
+        ]
+
+    @property
+    def actuators(self) -> dict[str, Actuator]:
+        """Everything that can be moved, by name."""
+        return list_actuators(
+            self.tanks,
+            aerators_of(self),
+            self.named_recycles,
+            self.settler,
+            units_of(self),
+            self.influent.flow,
+        )
+
+    @property
+    def measurable(self) -> list[str]:
+        """The signals that a sensor can be put on."""
+        places = [*self.vessels, *["primary"] * bool(self.primary), "influent", "effluent", "waste"]
+        quantities = [*self.model.measures(self.constants), "flow"]
+        signals = [f"{place}.{quantity}" for place in places for quantity in quantities]
+        return [*signals, "influent.temperature"]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every number in the plant's equations, by name."""
+        values = self._basic_values() | {"plant.carbon_cod": self.carbon_cod}
+        values |= {f"{name}.feed": share for name, share in self.feed_shares.items() if share}
+        for entry in ("area", "height", *SETTLING_CONSTANTS) if self.settler else ():
+            values[f"settler.{entry}"] = getattr(self.settler, entry)
+        for name, unit in units_of(self).items():
+            values |= {f"{name}.{entry}": v for entry, v in unit if isinstance(v, float)}
+        automatic = {name: a for name, a in self.actuators.items() if a.automatic}
+        for name, actuator in automatic.items():
+            values |= {f"{name}.automatic": 1.0, f"{name}.top": actuator.high}
+        values |= {key: v for key in SLUDGE_TARGETS if (v := getattr(self.settler, key, None))}
+        if automatic or units_of(self):
+            values["plant.flow"] = self.influent.flow
+        limits = {
+            f"blower.{k}": v for k in ("air_min", "air_max") if (v := getattr(self.blower, k))
+        }
+        for name, aerator in aerators_of(self).items():
+            values[f"{name}.saturation"] = aerator.saturation
+            if aerator.air:
+                values[f"{name}.air_per_kla"] = aerator.air
+            if aerator.air and limits:
+                values[f"{name}.air_min"] = aerator.air * aerator.low
+                values[f"{name}.air_max"] = aerator.air * aerator.high
+                values[f"{name}.on"] = float(name in self.aerated_tanks)
+        return values | limits
+
+    def _basic_values(self) -> dict[str, float]:
+        values = {name: actuator.value for name, actuator in self.actuators.items()}
+        values |= {f"{tank.name}.volume": tank.volume for tank in self.tanks}
+        return values | {f"kinetics.{name}": value for name, value in self.constants.items()}
+
+    @field_validator("name")
+    @classmethod
+    def _plain_spaces(cls, name: str) -> str:
+        return name.replace("\N{NO-BREAK SPACE}", " ")
+
+    @field_validator("kinetics", mode="before")
+    @classmethod
+    def _check_constants(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, Mapping) or "biology" not in info.data:
+            return given
+        checked, constants = {}, info.data["biology"].load().constants
+        for name, entry in given.items():
+            if (constant := constants.get(name)) is None:
+                raise EntryError((name,), f"unknown key '{name}'", suggest(name, constants))
+            try:
+                value = to_number(entry, constant.unit)
+            except EntryError as error:
+                raise EntryError((name,), error.cause, error.remedy) from None
+            too_low = value < 0 or (value == 0 and not constant.may_be_zero)
+            if too_low or (constant.fraction and value > 1):
+                bounds = "between 0 and 1" if constant.fraction else "positive"
+                remedy = (
+                    f"The {constant.description} must be {bounds}; the default is {constant.value}."
+                )
+                raise EntryError((name,), f"{value:g} is not allowed", remedy)
+            checked[name] = value
+        return checked
+
+
+def aerators_of(plant: PlantTables) -> dict[str, Aerator]:
+    """By tank, those that are described by their air or their rotors and not by a KLa."""
+    tanks = [tank for tank in plant.tanks if tank.air_max or tank.rotor_power]
+    deepest = max((tank.depth or 0 for tank in tanks if tank.air_max), default=0)
+    energy = blower_energy(plant.blower, deepest, plant.elevation) if deepest else 0.0
+    return {tank.name: describe_aerator(tank, plant.elevation, energy) for tank in tanks}
+
+
+def own_limit(plant: PlantTables, pollutant: str) -> float:
+    """The lowest limit that the plant file itself puts on a pollutant, or else infinity."""
+    rules = [rule.limit for rule in plant.permit if rule.pollutant == pollutant]
+    return min(
+        *rules,
+        to_number(plant.limits[pollutant], "g/m3") if pollutant in plant.limits else inf,
+        inf,
+    )
+
+
+def units_of(plant: PlantTables) -> dict[str, Unit]:
+    """The units beside the tanks and the settler by name, each line's in flow order."""
+    # Not `isinstance`, which pydantic makes ten times as slow.
+    return {name: table for name, table in vars(plant).items() if Unit in type(table).__mro__}
