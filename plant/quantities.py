@@ -16,6 +16,7 @@ _CARBONATE = re.compile(r"[\s-]*\(?(?:as\s*)?(CaCO|HCO)[3₃]-?\)?", re.IGNORECA
 
 DAYS_PER_YEAR = 365
 SAMPLES_PER_DAY = MINUTES_PER_DAY // SAMPLE_MINUTES
+SAMPLES_PER_HOUR = SAMPLES_PER_DAY // 24
 
 
 def is_unit(text: str) -> bool:

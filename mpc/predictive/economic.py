@@ -201,10 +201,7 @@ class EconomicMPC(Supervised):
         self._schedule, self._scheduled = np.repeat(plan, self._blocks, axis=0), now.time
         values, ammonium = np.concatenate(tried, axis=1)
         expected = float(ammonium[np.nanargmin(values)])
-        if self._duties.columns:
-            watched = self.plan_cost.course(plan)[:, 2:]
-            days = s.interval / MINUTES_PER_DAY
-            self._duties.learn(now.time, days, self.plan_cost.means(watched), watched[0])
+        self._learn(now.time, s.interval / MINUTES_PER_DAY, plan)
         return Decision(plan[0], "effluent.nh4", self.plan_cost.lead, expected)
 
     def plan_once(self, now: Situation, usual: Array) -> tuple[Array, Array]:
@@ -215,15 +212,11 @@ class EconomicMPC(Supervised):
         limits = self.inputs.limits
         usual = np.add.reduceat(usual, self._starts, axis=0) / self._blocks[:, None]
         self.solve(now)
-        watched = self.plan_cost.course(usual)[:, 2:]
-        if self._duties.columns:
-            self._duties.learn(now.time, 0.0, self.plan_cost.means(watched), watched.max(axis=0))
+        self._learn(now.time, 0.0, usual, to_its_peak=True)
         schedule = self._schedule
         for days in _DAYS_OF_LEARNING:
             assert schedule is not None
-            watched = self.plan_cost.course(schedule[self._starts])[:, 2:]
-            if self._duties.columns:
-                self._duties.learn(now.time, days, self.plan_cost.means(watched), watched[0])
+            self._learn(now.time, days, schedule[self._starts])
             self._schedule = schedule
             with suppress(SolveError):  # no step improves on a plan that has settled
                 self.solve(now)
@@ -234,6 +227,13 @@ class EconomicMPC(Supervised):
     def block_hours(self) -> Array:
         """When each block of a plan begins."""
         return np.asarray(self._starts * self.settings.interval / 60)
+
+    def _learn(self, now: float, days: float, plan: Array, to_its_peak: bool = False) -> None:
+        """Let the duties see a plan. The power drawn is that of its first step, or its highest."""
+        if self._duties.columns:
+            watched = self.plan_cost.course(plan)[:, 2:]
+            drawn = watched.max(axis=0) if to_its_peak else watched[0]
+            self._duties.learn(now, days, self.plan_cost.means(watched), drawn)
 
     def _prices(self, now: float, times: Array) -> Array:
         tariff = self.costs.tariff

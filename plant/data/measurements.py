@@ -23,6 +23,8 @@ from plant.kinetics.wastewater import COMPONENTS, SLOW_COD
 
 DataSources: TypeAlias = DataSource | Sequence[DataSource]
 
+ADDED = (".flow", ".kla", ".carbon")
+"""The signals whose lanes add up. Those of the others are averaged."""
 _OPEN_BALANCE = 0.1
 
 
@@ -174,7 +176,7 @@ def _combine(signal: str, parts: Sequence[Series]) -> Series:
     if len(lanes) == 1:
         return lanes[0]
     frame = pd.concat(lanes, axis=1).sort_index()
-    if not signal.endswith((".flow", ".kla", ".carbon")):
+    if not signal.endswith(ADDED):
         return frame.mean(axis=1)
     return frame.interpolate("index", limit_area="inside").dropna().sum(axis=1)
 

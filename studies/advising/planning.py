@@ -14,8 +14,8 @@ from plant.description.plant import Plant
 from plant.errors import ComputationError, InputError
 from plant.kinetics.roles import ammonium_affinity
 from plant.maths import Array
+from plant.quantities import SAMPLES_PER_HOUR
 from plant.units.aeration import alpha_of
-from studies.forecasting.correction import STEPS_PER_HOUR
 from studies.forecasting.tracking import Outlook, Tracker
 from studies.loop.scenario import Scenario
 from studies.loop.strategy import Strategy, wire
@@ -107,7 +107,7 @@ def make_plan(
     estimator, plant = tracker.estimator, _as_estimated(scenario.plant, tracker, estimates, start)
     probes, names = movable_probes(plant, tracker), estimator.model.inputs
     usual = start.inputs[:, [names.index(probe) for probe in probes]]
-    usual = usual.reshape(-1, STEPS_PER_HOUR, len(probes)).mean(axis=1)
+    usual = usual.reshape(-1, SAMPLES_PER_HOUR, len(probes)).mean(axis=1)
     if plant.operating.do_min is None:
         floor = min(USUAL_DO_FLOOR, float(np.median(usual, axis=0).min()))
         plant = plant.model_copy(

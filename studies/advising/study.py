@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,20 @@ from threadpoolctl import threadpool_limits
 
 from costs.model import CostModel, has_fines
 from plant.data.measurements import DataSources
-from plant.description.data_files import fits
 from plant.description.loading import load_plant
 from plant.description.plant import Plant
 from plant.errors import InputError
 from plant.influent.generator import generate_influent
 from plant.maths import Array
-from plant.quantities import SAMPLES_PER_DAY
+from plant.quantities import SAMPLES_PER_DAY, SAMPLES_PER_HOUR
 from studies.advising.planning import Plan, make_plan, movable_probes
 from studies.advising.result import Advice
 from studies.advising.trust import bad_probes, misfit, staleness
-from studies.forecasting.correction import STEPS_PER_HOUR
 from studies.forecasting.distrust import with_drift
 from studies.forecasting.record import Record, Steps, read_record
 from studies.forecasting.study import LEADS, corrected, tabulate
 from studies.forecasting.tracking import AHEAD, Outlook, Tracker
+from studies.loop.file_options import file_names, reading_for
 from studies.loop.loading import PlantLike, load_scenario
 from studies.loop.scenario import Scenario
 from studies.report.wording import inheritance
@@ -60,7 +58,7 @@ def advise(
     scenario = _from_now(plant, record, prices, reading)
     tracker = Tracker(plant, record)
     movable_probes(plant, tracker)
-    origins = np.arange(len(record.clock))[::-STEPS_PER_HOUR][::-1]
+    origins = np.arange(len(record.clock))[::-SAMPLES_PER_HOUR][::-1]
     modelled, estimates = tracker.follow(origins, lambda share: report("the estimator", share))
     reasons, doubts = bad_probes(record, with_drift(record, estimates))
     warnings = [
@@ -98,19 +96,13 @@ def _from_now(
         record.clock[-1].tz_localize(record.zone, True, "shift_forward") if record.dated else None
     )
     day = replace(generate_influent("constant", plant, days=1), start=start)
-    for_tariff = {key: v for key, v in (reading or {}).items() if key != "files"}
-    own = {
-        p: v
-        for p, v in (reading or {}).get("files", {}).items()
-        if prices["tariff"] and fits(Path(prices["tariff"]).name, p)
-    }
     scenario = load_scenario(
         plant,
         influent=day,
         warmup=day,
         skip=0,
         instruments="ideal",
-        reading=for_tariff | {"files": own},
+        reading=reading_for(reading or {}, file_names([prices["tariff"]])),
         **prices,
     )
     guarded = {rule.pollutant for rule in plant.permit} | set(scenario.costs.limits)
@@ -121,7 +113,7 @@ def _from_now(
 
 
 def _following(plan: Plan, tracker: Tracker, start: Outlook) -> Outlook:
-    blocks = np.searchsorted(plan.hours, (AHEAD - 0.5) / STEPS_PER_HOUR) - 1
+    blocks = np.searchsorted(plan.hours, (AHEAD - 0.5) / SAMPLES_PER_HOUR) - 1
     inputs = start.inputs.copy()
     for name, probe in tracker.sources.items():
         if probe in plan.probes:
@@ -134,9 +126,8 @@ def _forecasts(tracker: Tracker, modelled: Array, origins: Steps, advised: Outlo
     """The correction has only seen the usual operation, so the change is the model's alone."""
     record, change, tables = tracker.record, tracker.ahead([advised]) - modelled[-1:], []
     for column, found in corrected(tracker, modelled, origins).items():
-        signal, without = record.signals[column], found["forecast"][-1:]
-        lanes = list(record.signals.values()).count(signal) if signal.endswith(".kla") else 1
-        moved = np.maximum(without + tracker.course(signal, change)[:, LEADS - 1] / lanes, 0)
+        without = found["forecast"][-1:]
+        moved = np.maximum(without + tracker.reading(column, change)[:, LEADS - 1], 0)
         parts = {
             "without": without,
             "low": found["low"][-1:],

@@ -5,8 +5,7 @@ import pandas as pd
 
 from plant.errors import InputError
 from plant.maths import Array
-from plant.quantities import SAMPLES_PER_DAY
-from studies.forecasting.correction import STEPS_PER_HOUR
+from plant.quantities import SAMPLES_PER_DAY, SAMPLES_PER_HOUR
 from studies.forecasting.record import Record, Steps
 from studies.forecasting.screening import SPIKE
 from studies.forecasting.summary import FAULTS, ammonium_column
@@ -15,7 +14,7 @@ from studies.forecasting.tracking import Tracker
 _FEWEST_DAYS = 4
 _OLDEST = pd.Timedelta(hours=2)
 _MOST_FAULTY = 0.25  # of the last day
-_JUDGED_STEPS, _JUDGED_DAYS = 6 * STEPS_PER_HOUR, 3
+_JUDGED_STEPS, _JUDGED_DAYS = 6 * SAMPLES_PER_HOUR, 3
 _WORSE, _NEGLIGIBLE = 1.2, 0.5  # times the error of persistence, and g/m3
 
 
@@ -57,7 +56,7 @@ def bad_probes(record: Record, faults: pd.DataFrame) -> tuple[list[str], list[st
         day = faults[column].iloc[-SAMPLES_PER_DAY:]
         wrong, latest = (
             day[day != ""],
-            [f for f in day.iloc[-STEPS_PER_HOUR:] if f not in ("", SPIKE)],
+            [f for f in day.iloc[-SAMPLES_PER_HOUR:] if f not in ("", SPIKE)],
         )
         if latest or len(wrong) > _MOST_FAULTY * len(day):
             fault, when = (

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from plant.description.data_files import FILE_ENDING, fits
+from plant.description.data_files import FILE_ENDING
 from plant.errors import InputError, suggest
 from plant.files.schema import located, to_number
 from studies.cli.options import READING
-from studies.loop.file_options import check_pattern, file_names
+from studies.loop.file_options import check_pattern, file_names, reading_for
 from studies.loop.loading import load_scenario
 from studies.loop.scenario import Scenario
 
@@ -22,13 +22,9 @@ def scenario_from(options: Mapping[str, Any]) -> Scenario:
     """The scenario that a command's options describe; they are named as its keywords are."""
     keywords = inspect.signature(load_scenario).parameters
     given = {key: value for key, value in options.items() if key in keywords}
-    reading, own = reading_from(options), file_names([options[name] for name in _FILE_OPTIONS[:3]])
-    if "files" in reading:  # some may be for the measurements, or for another scenario
-        reading["files"] = {
-            pattern: entries
-            for pattern, entries in reading["files"].items()
-            if any(fits(name, pattern) for name in own)
-        }
+    own = file_names([options[name] for name in _FILE_OPTIONS[:3]])
+    # Some options may be for the measurements, or for another scenario.
+    reading = reading_for(reading_from(options), own)
     given.update(influent=given["influent"] or None, reading=reading)
     return load_scenario(**given)
 

@@ -10,11 +10,10 @@ import pandas as pd
 
 from plant.data.resampling import Series
 from plant.maths import Array
-from plant.quantities import SAMPLES_PER_DAY
+from plant.quantities import SAMPLES_PER_DAY, SAMPLES_PER_HOUR
 from studies.forecasting.baselines import daily_profile, harmonics
 from studies.forecasting.record import STEP, Record, Steps, days_before, earlier
 
-STEPS_PER_HOUR = SAMPLES_PER_DAY // 24
 _PENALTIES = np.array([3.0, 30.0, 300.0, 3000.0])  # in hours of evidence
 _BLEND_PENALTY = 30.0
 _MEMORY_DAYS = 90.0
@@ -73,7 +72,7 @@ def correct(
             weekend = np.asarray(times.day_of_week >= 5) - 2 / 7
             blend += [weekend * level, weekend * (profile[then] - level)]
         outcome = np.append(values, np.full(lead, np.nan))[then]
-        late = -(-lead // STEPS_PER_HOUR)
+        late = -(-lead // SAMPLES_PER_HOUR)
         change = _regress(
             np.nan_to_num(np.column_stack(blend)), others[origins], outcome - base, late
         )

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from plant.data.measurements import DataSources, Measurements, Probe, read_measurements
+from plant.data.measurements import ADDED, DataSources, Measurements, Probe, read_measurements
 from plant.data.resampling import is_daily
 from plant.data.signals import quantity_of
 from plant.description.plant import Plant
 from plant.errors import InputError
-from plant.influent.series import NEW_YEAR
+from plant.influent.series import MOST_DAYS, NEW_YEAR
 from plant.maths import Array
 from plant.quantities import SAMPLE_MINUTES, SAMPLES_PER_DAY
 from studies.forecasting.screening import SATURATED, screen
@@ -23,8 +23,6 @@ from studies.forecasting.screening import SATURATED, screen
 STEP = pd.Timedelta(minutes=SAMPLE_MINUTES)
 Steps: TypeAlias = NDArray[np.intp]
 """Rows of a record, or numbers of them."""
-_ADDED = (".flow", ".kla", ".carbon")
-_MOST_DAYS = 3660
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +61,7 @@ class Record:
         for signal in dict.fromkeys(self.signals.values()):
             lanes = self.mean[[name for name, its in self.signals.items() if its == signal]]
             added = lanes.ffill(limit=3).sum(axis=1, skipna=False)
-            found[signal] = added if signal.endswith(_ADDED) else lanes.mean(axis=1)
+            found[signal] = added if signal.endswith(ADDED) else lanes.mean(axis=1)
         return pd.DataFrame(found)
 
     def moment(self, row: int) -> str:
@@ -107,10 +105,10 @@ def read_record(data: DataSources, plant: Plant, reading: Mapping[str, Any] | No
     early = times[times < times[0] + STEP]
     first = next((time for time in early if time == time.floor(STEP)), times[0])
     last = max(series.index[-1] for series in samples.values() if len(series))
-    if last - first > pd.Timedelta(days=_MOST_DAYS):
+    if last - first > pd.Timedelta(days=MOST_DAYS):
         cause = f"it reaches from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         raise InputError(
-            measured.name, cause, f"Check its dates, and give at most {_MOST_DAYS} days."
+            measured.name, cause, f"Check its dates, and give at most {MOST_DAYS} days."
         )
     clock = pd.date_range(first, last, freq=STEP)
     latest, mean, faults = {}, {}, {}

@@ -13,8 +13,9 @@ from plant.data.measurements import DataSources
 from plant.description.loading import load_plant
 from plant.files.schema import Source, Table
 from plant.maths import Array
+from plant.quantities import SAMPLES_PER_HOUR
 from studies.forecasting.baselines import baselines
-from studies.forecasting.correction import STEPS_PER_HOUR, clues, correct
+from studies.forecasting.correction import clues, correct
 from studies.forecasting.distrust import episodes, with_drift
 from studies.forecasting.record import STEP, Record, Steps, read_record
 from studies.forecasting.result import Forecast
@@ -22,7 +23,7 @@ from studies.forecasting.tracking import Tracker
 from studies.loop.loading import PlantLike
 from studies.results import Progress
 
-LEADS = STEPS_PER_HOUR * np.array([1, 2, 3, 4, 6, 9, 12, 18, 24])
+LEADS = SAMPLES_PER_HOUR * np.array([1, 2, 3, 4, 6, 9, 12, 18, 24])
 """In steps."""
 
 
@@ -49,7 +50,7 @@ def forecast(
     record = read_record(data, plant, reading)
     rows = np.arange(len(record.clock))
     on_the_hour = np.flatnonzero(record.clock.minute < 15)
-    origins = rows[on_the_hour[0] if len(on_the_hour) else 0 :: STEPS_PER_HOUR]
+    origins = rows[on_the_hour[0] if len(on_the_hour) else 0 :: SAMPLES_PER_HOUR]
     tracker = Tracker(plant, record)
     modelled, estimates = tracker.follow(origins, lambda share: report("the estimator", share))
 
@@ -87,9 +88,7 @@ def corrected(tracker: Tracker, modelled: Array, origins: Steps) -> dict[str, di
     others = clues(record)
     for column, signal in record.signals.items():
         if signal.endswith((".nh4", ".no3", ".kla")) and not signal.startswith("influent."):
-            own = tracker.course(signal, modelled)
-            if signal.endswith(".kla"):  # lanes share it
-                own = own / list(record.signals.values()).count(signal)
+            own = tracker.reading(column, modelled)
             parts = correct(record.latest[column], own, others, origins, LEADS)
             found[column] = dict(zip(("forecast", "low", "high"), parts, strict=True))
             found[column]["model"] = np.maximum(own[:, LEADS - 1], 0)
@@ -118,5 +117,5 @@ def _score(
     }
     counts = pd.DataFrame(outcomes).count()
     inside = ((found["low"] <= outcomes) & (outcomes <= found["high"])).sum(axis=0) / counts
-    first = {"column": column, "hours": LEADS // STEPS_PER_HOUR, "values": counts}
+    first = {"column": column, "hours": LEADS // SAMPLES_PER_HOUR, "values": counts}
     return pd.DataFrame(first | errors | {"inside": inside})

@@ -13,6 +13,7 @@ from mpc.feedback.estimator import Estimator
 from mpc.feedback.leeway import USUAL_OFFSET, leeway_for, oxygen_sources
 from mpc.model.horizon import Horizon
 from mpc.model.prediction import flushing_minutes
+from plant.data.measurements import ADDED
 from plant.description.plant import Plant
 from plant.maths import Array
 from plant.numerics.native.compiler import LANES
@@ -145,6 +146,12 @@ class Tracker:
     def course(self, signal: str, forecasts: Array) -> Array:
         """One signal's part of what `follow` or `ahead` gave. It may be an input of the model."""
         return forecasts[..., [*self.signals, *self.sources].index(signal)]
+
+    def reading(self, probe: str, forecasts: Array) -> Array:
+        """The same for one of the record's columns. Lanes share their tank's air."""
+        signal = self.record.signals[probe]
+        lanes = list(self.record.signals.values()).count(signal) if signal.endswith(ADDED) else 1
+        return self.course(signal, forecasts) / lanes
 
     def _is_lost(self, readings: Mapping[str, float]) -> bool:
         """Whether the model is far from every ammonium probe in the plant."""

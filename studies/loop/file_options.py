@@ -1,8 +1,9 @@
 """Which reading options go to which of a study's files."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -41,3 +42,13 @@ def tariff_reading(path: str | os.PathLike[str], plant: Plant, options: Readings
     for entry in entries_for(path, plant):
         found = found if entry.columns or entry.file == "*" else found.updated(entry)
     return found.updated(options.for_file(Path(path).name))
+
+
+def reading_for(reading: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """The options for reading, without those that are only for other files than `names`."""
+    own = {
+        pattern: entries
+        for pattern, entries in reading.get("files", {}).items()
+        if any(fits(name, pattern) for name in names)
+    }
+    return {**reading, "files": own}

@@ -14,7 +14,7 @@ from mpc.predictive.economic import EconomicMPC
 from mpc.predictive.objective import slack
 from mpc.starting import USUAL_OXYGEN
 from plant.errors import ComputationError, InputError
-from studies.loop.run import Run, scored_samples
+from studies.loop.run import Run, broken_rules, scored_samples
 from studies.loop.scenario import Scenario, idealised
 from studies.loop.strategy import Strategy, plant_settings, wire
 
@@ -35,7 +35,7 @@ def held_against_oxygen_pi(
     ours, theirs = _terms(run, controller), _terms(plain, controller)
     totals = {"objective": sum(ours.values()), "objective_of_oxygen_pi": sum(theirs.values())}
     run = replace(run, solver=run.solver | totals)
-    keeps = [all((rule["margin"] or 0) >= 0 for rule in it.permit) for it in (run, plain)]
+    keeps = [not broken_rules(it) for it in (run, plain)]
     if totals["objective"] <= totals["objective_of_oxygen_pi"] or keeps == [True, False]:
         return run
     term = max(ours, key=lambda name: ours[name] - theirs[name])

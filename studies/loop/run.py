@@ -108,3 +108,8 @@ def tabulate(runs: Sequence[Run]) -> pd.DataFrame:
         for run in runs
     ]
     return pd.DataFrame(rows, pd.Index([run.controller for run in runs], name="controller"))
+
+
+def broken_rules(run: Run) -> list[dict[str, Any]]:
+    """The rules of the permit that it is over, also where the period is too short to judge."""
+    return [rule for rule in run.permit if (rule["margin"] or 0) < 0]

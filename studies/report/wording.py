@@ -8,7 +8,7 @@ from costs.model import CostModel, has_fines
 from costs.scoring import PARTS
 from plant.influent.generator import WEATHERS
 from plant.quantities import DAYS_PER_YEAR
-from studies.loop.run import Failure, Run
+from studies.loop.run import Failure, Run, broken_rules
 from studies.loop.scenario import Scenario
 
 POLLUTANT_NAMES = {
@@ -114,7 +114,7 @@ def name_rule(rule: Mapping[str, Any]) -> str:
 
 def keeping_of_permit(run: Run) -> str:
     """What a run does about the permit, as the end of a sentence."""
-    if broken := [rule for rule in run.permit if (rule["margin"] or 0) < 0]:
+    if broken := broken_rules(run):
         verb = "breaks" if any(rule["met"] is False for rule in broken) else "is on course to break"
         rules = (
             f"the {name_rule(r)} is {rounded(r['worst'])} against {r['limit']:g} g/m3"

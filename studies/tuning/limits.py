@@ -10,7 +10,7 @@ from costs.model import fines_excess
 from plant.description.duties import ALL_MONTHS, PermitRule
 from plant.description.plant import Plant
 from plant.kinetics.roles import find_nitrifiers
-from studies.loop.run import Run
+from studies.loop.run import Run, broken_rules
 from studies.loop.window import WINDOW, held, stated_window, window_excess
 from studies.report.wording import POLLUTANT_NAMES, name_rule, rounded
 from studies.tuning.space import Requirement
@@ -26,7 +26,6 @@ _COLD = 12.0  # C, the usual design temperature
 class Limit(ABC):
     """A bound that a run keeps or misses. With a `margin` it must hold on plausible plants too."""
 
-    bound: float
     margin: bool
 
     @property
@@ -49,12 +48,11 @@ class PermitLimit(Limit):
 
     rule: PermitRule
     position: int
-    bound: float
     margin: bool = True
 
     @property
     def words(self) -> str:
-        return f"{name_rule(self.rule.model_dump())} at most {self.bound:g} g/m3"
+        return f"{name_rule(self.rule.model_dump())} at most {self.rule.limit:g} g/m3"
 
     def measure(self, run: Run) -> float:
         worst = run.permit[self.position]["worst"]
@@ -67,7 +65,7 @@ class PermitLimit(Limit):
         known = [value for value in values if value is not None and not math.isnan(value)]
         if known and self.rule.statistic == "annual_mean":
             known = [sum(known) / len(known)]
-        return max(known, default=0) / self.bound - 1
+        return max(known, default=0) / self.rule.limit - 1
 
 
 @dataclass(frozen=True)
@@ -97,17 +95,15 @@ class AsToday(Limit):
     """The effluent gets no worse than it is at the present settings."""
 
     need: Requirement
-    bound: float
     margin: bool = False
 
     @property
     def words(self) -> str:
         name = POLLUTANT_NAMES[self.need.pollutant]
         if self.need.statistic == "mean":
-            return f"mean {name} at most {rounded(self.bound)} g/m3"
-        return (
-            f"{name} over its limit no more often than today, {rounded(self.bound, 2)}% of the time"
-        )
+            return f"mean {name} at most {rounded(self.need.bound)} g/m3"
+        share = rounded(self.need.bound, 2)
+        return f"{name} over its limit no more often than today, {share}% of the time"
 
     def measure(self, run: Run) -> float:
         return self.need.measure(run)
@@ -126,7 +122,7 @@ def nitrifying_sludge_age(plant: Plant, temperature: float) -> float:
 def limits_of(today: Sequence[Run], guarded: Collection[str]) -> list[Limit]:
     """All limits, from the runs at the present settings. Requirements have `guarded` pollutants."""
     plant = today[0].scenario.plant
-    found: list[Limit] = [PermitLimit(rule, i, rule.limit) for i, rule in enumerate(plant.permit)]
+    found: list[Limit] = [PermitLimit(rule, i) for i, rule in enumerate(plant.permit)]
     stated = stated_window(plant)
     found += [WindowLimit(key, bound, margin=True) for key, bound in stated.items()]
     found += _unfined_limits(today, guarded)
@@ -136,9 +132,9 @@ def limits_of(today: Sequence[Run], guarded: Collection[str]) -> list[Limit]:
     if plant.settler:
         usual["highest_daily_tss"] = _CLEAR_EFFLUENT
     # A broken permit may need more sludge, and then a little more of it may leave.
-    if plant.settler and all((rule["margin"] or 0) >= 0 for run in today for rule in run.permit):
+    if plant.settler and not any(map(broken_rules, today)):
         solids = _MORE_SOLIDS * _highest(today, "tss", "mean")
-        found.append(AsToday(Requirement("tss", "mean", solids), solids))
+        found.append(AsToday(Requirement("tss", "mean", solids)))
     if plant.settler and plant.operating.srt_min is None and find_nitrifiers(plant.model):
         seen = min(month["temperature"] for run in today for month in run.months)
         coldest = seen if today[0].scenario.whole_year else min(seen, _COLD)
@@ -169,4 +165,4 @@ def _unfined_limits(today: Sequence[Run], guarded: Collection[str]) -> list[Limi
             found.append(Requirement(name, "violation_percent", share))
         if share > 50:  # then it matters more by how much
             found.append(Requirement(name, "mean", _highest(today, name, "mean")))
-    return [AsToday(need, need.bound) for need in found]
+    return [AsToday(need) for need in found]

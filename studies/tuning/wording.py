@@ -6,6 +6,7 @@ import pandas as pd
 
 from costs.model import has_fines
 from plant.description.tables import SLUDGE_TARGETS
+from studies.loop.run import broken_rules
 from studies.loop.window import stated_window
 from studies.report.wording import (
     POLLUTANT_NAMES,
@@ -166,7 +167,7 @@ def finding(tuning: Tuning) -> str:
         )
     names = " and ".join(POLLUTANT_NAMES[key] for key in _more_often_over(tuning))
     price = f"; but that puts {names} over the limit more often" if names else ""
-    if any((rule["margin"] or 0) < 0 for run in tuning.recommended.runs for rule in run.permit):
+    if any(map(broken_rules, tuning.recommended.runs)):
         price = "; but that breaks the permit"
     return f"{changes[0].upper()}{changes[1:]}, to save about {sum_of_money}{price}."
 
