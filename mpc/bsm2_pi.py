@@ -6,8 +6,7 @@ from typing import Any
 
 from mpc.controller import hold_own_setpoints
 from mpc.panel import Panel
-from mpc.pi import ConstantCarbon
-from mpc.settings import Settings as BaseSettings
+from mpc.pi import BenchmarkOxygenLoop, ConstantCarbon
 from mpc.settings import setting
 from plant.description.plant import Plant
 from plant.quantities import MINUTES_PER_DAY
@@ -22,7 +21,7 @@ class PlantWidePI(ConstantCarbon):
     The loop is in the last aerated tank but one. Those before it get the same KLa.
     """
 
-    class Settings(BaseSettings):
+    class Settings(BenchmarkOxygenLoop):
         do: float = setting(2.0, "g/m3", "DO set-point", low=0, high=8, search=(0.3, 3))
         last_share: float = setting(
             0.5, "", "the last aerated tank's KLa over the others'", low=0, search=(0.2, 1.2)
@@ -37,8 +36,6 @@ class PlantWidePI(ConstantCarbon):
             "waste flow from May to October, by default half as much more",
             positive=True,
         )
-        do_gain: float = setting(25.0, "", "KLa per DO", positive=True)
-        do_ti: float = setting(0.002, "d", "integral time", positive=True)
 
     interval_minutes = MINUTES_PER_DAY
 

@@ -50,11 +50,15 @@ class NitrateLoop(BaseSettings):
     no3_ti: float = setting(0.025, "d", "integral time", positive=True)
 
 
-class BenchmarkLoops(NitrateLoop):
-    """That, and the tuning of the benchmark's DO loop."""
+class BenchmarkOxygenLoop(BaseSettings):
+    """The tuning of the benchmarks' DO loop."""
 
     do_gain: float = setting(25.0, "", "KLa per DO", positive=True)
     do_ti: float = setting(0.002, "d", "integral time", positive=True)
+
+
+class BenchmarkLoops(BenchmarkOxygenLoop, NitrateLoop):
+    """Both loops of BSM1."""
 
 
 class LastTankControl(_Regulator):

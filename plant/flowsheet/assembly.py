@@ -94,10 +94,11 @@ class _Assembly(Works):
         wasted = [(flow, sources[n]) for n, flow in flows.wasted.items() if n not in taken]
         treated = (flows.onward["effluent"], effluent)
         self._name_sludge([*wasted, treated], wasting)
-        primary = [(flows.wasted[name], c) for name, c in taken.items() if name in flows.wasted]
+        lines = {name: unit.line for name, unit in units_of(plant).items()}
+        primary = [(flows.wasted[n], c) for n, c in taken.items() if lines[n] == "influent"]
         self.cake, rejects = self._treat_sludge(wasted, primary)
         self._join_tanks(settler, self._return(rejects))
-        spilt = [(flows.bypassed, self.raw)] * any(name not in flows.wasted for name in taken)
+        spilt = [(flows.bypassed, self.raw)] * ("inlet" in lines.values())
         self.leaving += [treated, *spilt, self.cake]
         # A digester that does its own dewatering has the only waste that can be seen.
         waste = self.cake[1] if isinstance(plant.digester, Digester) else self.mix(wasted)
