@@ -10,6 +10,7 @@ from studies.report.charts import Chart, over_time
 from studies.report.permit import tabulate_permit
 from studies.report.summary import Grid
 
+_NUTRIENTS = ("nh4", "tn", "tp")
 _ACTUATOR_TITLES = {
     "kla": "Aeration (KLa) in {}",
     "carbon": "Carbon dose into {}",
@@ -33,7 +34,7 @@ def effluent_charts(runs: Sequence[Run]) -> list[Chart]:
         _chart(runs, f"effluent.{key}", f"Effluent {name}", "g/m³", limits.get(key))
         for key, name in wording.POLLUTANT_NAMES.items()
         if key in runs[0].effluent
-        if key in ("nh4", "tn", "tp") or any(run.effluent[key]["violations"] for run in runs)
+        if key in _NUTRIENTS or any(run.effluent[key]["violations"] for run in runs)
     ]
 
 
@@ -65,20 +66,22 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
 def tabulate_runs(runs: Sequence[Run]) -> list[Grid]:
     """Cost by part, and what becomes of the effluent."""
     parts, limits = [*wording.parts_in_use(runs), "total"], runs[0].scenario.costs.limits
-    limited = [name for name in ("nh4", "tn") if name in limits]
+    nutrients = [name for name in _NUTRIENTS if name in runs[0].effluent]
+    limited = [name for name in nutrients if name in limits]
     costs = [[r.controller, *(wording.amount(r.cost[part]) for part in parts)] for r in runs]
     quality = [
         [
             run.controller,
             *(wording.amount(run.indices[index]) for index in ("eqi", "oci")),
-            *(f"{run.effluent[name]['mean']:.2f}" for name in ("nh4", "tn")),
+            *(f"{run.effluent[name]['mean']:.2f}" for name in nutrients),
             *(f"{run.effluent[name]['violation_percent']:.1f}%" for name in limited),
         ]
         for run in runs
     ]
+    means = [f"mean {name.upper()}" for name in nutrients]
     over = [f"{name.upper()} > {limits[name]:g}" for name in limited]
     return [
         Grid(["strategy", *parts], costs),
-        Grid(["strategy", "EQI", "OCI", "mean NH4", "mean TN", *over], quality),
+        Grid(["strategy", "EQI", "OCI", *means, *over], quality),
         *tabulate_permit(runs),
     ]

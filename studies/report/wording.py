@@ -21,7 +21,7 @@ POLLUTANT_NAMES = {
     "cod": "COD",
     "bod5": "BOD5",
 }
-_RULED = POLLUTANT_NAMES | {"tin": "inorganic nitrogen", "tkn": "TKN"}
+PERMIT_NAMES = POLLUTANT_NAMES | {"tin": "inorganic nitrogen", "tkn": "TKN"}
 RESPONSES = {
     "confirmed": "its response to air is confirmed",
     "different": "the plant responds to air differently",
@@ -117,7 +117,7 @@ def name_rule(rule: Mapping[str, Any]) -> str:
     statistic = {"max": "maximum"}.get(rule["statistic"], rule["statistic"].replace("_", " "))
     statistic = percentile(statistic) if statistic[0] == "p" else statistic
     season = f" ({name_months(rule['months'])})" if len(rule["months"]) < 12 else ""
-    return f"{statistic} of {_RULED[rule['pollutant']]}{season}"
+    return f"{statistic} of {PERMIT_NAMES[rule['pollutant']]}{season}"
 
 
 def keeping_of_permit(run: Run) -> str:

@@ -2,17 +2,22 @@
 
 import math
 
-from costs.permit import limit_to_aim_at
+import pandas as pd
+
+from costs.permit import concentration, limit_to_aim_at
 from mpc.controller import common_tanks
 from plant.description.tables import own_limit
+from studies.loop.run import Run
 from studies.loop.window import held
 from studies.report.summary import Grid
-from studies.report.wording import POLLUTANT_NAMES, name_months, name_rule, rounded
+from studies.report.wording import PERMIT_NAMES, name_months, name_rule, rounded
 from studies.tuning.result import Tuning
 from studies.tuning.wording import name_of, value_of
 
 _SLUDGE = ("srt", "mlss", "waste.flow")
 _OXYGEN_STEPS = (3.0, 2.0, 1.5, 1.0)
+# COD and BOD5 are left out, because the solids show a rise of either sooner.
+_WATCHED = ("nh4", "tkn", "no3", "tin", "tn", "po4", "tp", "tss")
 _OFTEN = 10.0  # per cent of the time
 
 
@@ -161,23 +166,28 @@ def trial_plan(tuning: Tuning) -> list[str]:
     return steps
 
 
+def _daily_means(run: Run, pollutant: str) -> pd.Series:
+    series = run.series.groupby(run.series.index // 1).mean()
+    tkn = {"effluent.tkn": series["effluent.tn"] - series["effluent.no3"]}  # a search keeps none
+    return pd.Series(concentration(series.assign(**tkn), pollutant))
+
+
 def turning_back(tuning: Tuning) -> list[str]:
     """The readings at which to undo the last step."""
     run, found = tuning.best, []
     plant, costs = run.scenario.plant, run.scenario.costs
-    for name in ("nh4", "tn", "tss"):
+    for name in _WATCHED:
         limit = min(own_limit(plant, name), costs.limits.get(name, math.inf))
         if name == "nh4" and limit == math.inf:
             limit = limit_to_aim_at(plant, costs, name)
         if limit < math.inf:
-            series = [it.series[f"effluent.{name}"] for it in (tuning.start, run)]
-            daily = [it.groupby(it.index // 1).mean() for it in series]
+            daily = [_daily_means(it, name) for it in (tuning.start, run)]
             # Between the limit and what the model expects on the way there, today included.
             usual = max(float(it.quantile(0.9)) for it in daily)
             lasting = max(float(it.rolling(3, 1).min().max()) for it in daily[1:])
             level = max((usual + limit) / 2, usual, 1.05 * lasting)
             found.append(
-                f"The effluent has over {rounded(level, 2)} g/m3 of {POLLUTANT_NAMES[name]} "
+                f"The effluent has over {rounded(level, 2)} g/m3 of {PERMIT_NAMES[name]} "
                 f"in three daily samples in a row. The model expects under {rounded(usual, 2)} "
                 "g/m3 on nine days in ten."
             )

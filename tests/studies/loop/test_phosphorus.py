@@ -1,5 +1,6 @@
 """Phosphorus in plants: its influent, dosing, limits and layouts."""
 
+import re
 import tomllib
 
 import pandas as pd
@@ -10,7 +11,9 @@ from mpc.feedback.estimator import Estimator
 from mpc.feedback.leeway import for_a_controller
 from plant import InputError, generate_influent, load_plant
 from plant.flowsheet.instruments import installed_sensors
+from studies.report.runs import tabulate_runs
 from studies.tuning.dosing import tabulate_trade
+from studies.tuning.trial import turning_back
 from tests.support import ROOT, short, small, template
 
 
@@ -155,9 +158,29 @@ def test_forecasts_and_calibration_follow_the_phosphate():
     assert errors["calibrated"] < errors["persistence"]
 
 
-def test_the_trade_is_shown_even_where_no_settings_have_a_margin():
-    scenario = short(a2o(), instruments="ideal")
-    tuning = studies.optimise(scenario, fix=["carbon"], samples=0, jobs=1, store=False, quick=True)
+@pytest.fixture(scope="module")
+def tuning():
+    permit = a2o()["permit"]
+    permit += [{"pollutant": p, "statistic": "monthly_mean", "limit": 9} for p in ("tin", "tkn")]
+    scenario = short(a2o(permit=permit), instruments="ideal")
+    return studies.optimise(scenario, fix=["carbon"], samples=0, jobs=1, store=False, quick=True)
+
+
+def test_a_trial_is_turned_back_on_each_nutrient_of_the_permit(tuning):
+    found = re.findall(r"has over (\S+) g/m3 of (.*?) in three", " ".join(turning_back(tuning)))
+    levels = {name: float(level) for level, name in found}
+    nitrogen = {"ammonium", "TKN", "inorganic nitrogen", "total nitrogen"}
+    assert levels.keys() == nitrogen | {"total phosphorus"}
+    assert tuning.best.effluent["tp"]["mean"] < levels["total phosphorus"] < 1.2
+
+
+def test_the_table_of_runs_has_the_phosphorus(tuning):
+    _, quality, *_ = tabulate_runs([tuning.best])
+    shown = float(quality.rows[0][quality.headings.index("mean TP")])
+    assert shown == pytest.approx(tuning.best.effluent["tp"]["mean"], abs=0.005)
+
+
+def test_the_trade_is_shown_even_where_no_settings_have_a_margin(tuning):
     tuning.history["feasible"] = False
     rows = {row[0]: row for row in tabulate_trade(tuning).rows}
     assert {"present", "recommended", "least air"} <= rows.keys()
