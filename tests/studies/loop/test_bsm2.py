@@ -146,3 +146,11 @@ def test_a_week_with_storms_agrees_with_cvodes(figure):
     )
     for name in ("eqi", "oci"):
         figure(f"BSM2 beside CVODES: {name}", ours.indices[name], tight.indices[name], within=0.001)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("plant", "credited"), [("bsm2", True), ("bsm1", False)])
+def test_a_report_says_why_the_bars_are_longer_than_the_total(plant, credited, tmp_path):
+    comparison = studies.compare(short(plant), ["open-loop", "oxygen-pi"], jobs=1)
+    page = studies.save(comparison, tmp_path).read_text(encoding="utf-8")
+    assert ("after the credit for biogas" in page) == credited
