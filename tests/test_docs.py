@@ -14,7 +14,7 @@ import studies
 from costs import load_costs
 from plant import load_plant, read_influent
 from studies.cli.commands import app
-from tests.support import DATA_PAGE, ROOT, short, small
+from tests.support import DATA_PAGE, ROOT, bsm2_influent, short, small
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -100,6 +100,8 @@ def test_every_third_party_file_has_its_source_on_the_page():
 def test_the_commands_of_a_page_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for program, *arguments in commands(page):
+        if "dyninfluent_bsm2.csv" in arguments:
+            shutil.copy(bsm2_influent(), tmp_path)
         module = ["-m", "studies"] if program == "asmpc" else []
         subprocess.run([sys.executable, *module, *arguments], cwd=tmp_path, check=True)
 
