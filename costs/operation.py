@@ -65,10 +65,12 @@ def operation_by_month(
     plant: Plant, samples: Mapping[str, Array], clock: pd.DatetimeIndex, cost: Array
 ) -> list[dict[str, Any]]:
     """Means for each month of the year that has a week of samples, or else for the longest."""
-    counts, found, last = np.bincount(clock.month), [], plant.tanks[-1].name
+    months, found, last = clock.month.to_numpy(), [], plant.tanks[-1].name
+    counts = np.bincount(months)
     tss = daily_composites(samples["effluent.tss"], samples["effluent.flow"], clock)
+    highest_tss = tss.groupby(pd.DatetimeIndex(tss.index).month).max()
     for month in np.flatnonzero(counts >= min(7 * SAMPLES_PER_DAY, counts.max())):
-        rows = np.asarray(clock.month == month)
+        rows = np.flatnonzero(months == month)
         mean = {
             name: float(values[rows].mean())
             for name, values in samples.items()
@@ -83,9 +85,7 @@ def operation_by_month(
                 "srt": mean["plant.sludge"] / mean["plant.sludge_lost"],
                 "mlss": mean[f"{last}.tss"],
                 "do": {tank: mean[f"{tank}.do"] for tank in plant.aerated_tanks},
-                "highest_daily_tss": float(
-                    max(tss[pd.DatetimeIndex(tss.index).month == month], default=0)
-                ),
+                "highest_daily_tss": float(highest_tss.get(month, 0)),
             }
         )
     return found

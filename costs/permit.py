@@ -36,14 +36,11 @@ def limit_to_aim_at(plant: Plant, model: CostModel, pollutant: str) -> float:
 
 def daily_composites(values: Array, flow: Array, clock: pd.DatetimeIndex) -> "pd.Series[float]":
     """Flow-weighted means of the days of which more than half is known, or else of all days."""
-    sums = (
-        pd.DataFrame({"load": values * flow, "flow": flow, "count": 1})
-        .groupby(clock.floor("D"))
-        .sum()
-    )
-    whole = sums[sums["count"] > SAMPLES_PER_DAY / 2]
-    sums = whole if len(whole) else sums
-    return sums["load"] / sums["flow"]
+    days, day = np.unique(clock.to_numpy().astype("datetime64[D]"), return_inverse=True)
+    means = pd.Series(np.bincount(day, values * flow), pd.DatetimeIndex(days))
+    means /= np.bincount(day, flow)
+    whole = np.bincount(day) > SAMPLES_PER_DAY / 2
+    return means[whole] if whole.any() else means
 
 
 def judge(
