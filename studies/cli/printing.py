@@ -53,7 +53,7 @@ def progress_bar() -> Iterator[Progress]:
                 print(f"Running {what}", file=sys.stderr)
             elif share is None and not count[what] % _RUNS_PER_LINE and not console.is_terminal:
                 print(f"Running {text}", file=sys.stderr)
-            elif share and time.monotonic() > since[0] + _SECONDS_PER_LINE:
+            elif what and share and time.monotonic() > since[0] + _SECONDS_PER_LINE:
                 since[0] = time.monotonic()
                 if not console.is_terminal:
                     print(f"Running {what}: {share:.0%}", file=sys.stderr)

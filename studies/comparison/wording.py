@@ -128,7 +128,7 @@ def caveats(comparison: Comparison) -> list[str]:
     if scenario.instruments == "ideal" and any(run.predictive for run in comparison.runs):
         notes.append("The MPC figures are ideal: it knew the true state and the coming influent.")
     if scenario.instruments == "realistic" and any(run.predictive for run in comparison.runs):
-        notes.append("MPC had the plant's own equations and constants; try `--instruments field`.")
+        notes.append("MPC had the plant's own equations and constants; try --instruments field.")
     if scenario.influent.generated and any(
         run.solver and run.solver["foreseen_in_warmup"] for run in comparison.runs
     ):

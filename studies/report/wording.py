@@ -130,10 +130,8 @@ def keeping_of_permit(run: Run) -> str:
         )
         return f"{verb} the permit: {'; '.join(rules)}"
     if unknown := [name_rule(rule) for rule in run.permit if rule["met"] is None]:
-        return (
-            "breaks no rule of the permit, but the period is too short to judge the "
-            f"{', the '.join(unknown)}"
-        )
+        named = " or the ".join(filter(None, [", the ".join(unknown[:-1]), unknown[-1]]))
+        return f"breaks no rule of the permit, but the period is too short to judge the {named}"
     return "keeps the permit"
 
 

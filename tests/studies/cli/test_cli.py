@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from plant import generate_influent
+from studies.cli import printing
 from studies.cli.commands import app
 from tests.support import PLANT_FILE, ROOT
 
@@ -153,3 +154,11 @@ def test_the_quick_answer_tries_the_steady_optimum_alone(folder):
     result = asmpc("optimise north.toml --controller oxygen-pi --influent day.csv --quick --out o")
     assert "2 evaluations" in result.stdout and "quick answer" in result.stderr
     assert (folder / "o/report.html").exists()
+
+
+def test_a_log_names_the_work_in_every_line(monkeypatch, capsys):
+    monkeypatch.setattr(printing, "_SECONDS_PER_LINE", -1)
+    with printing.progress_bar() as progress:
+        for what, share in (("nmpc", 0.25), ("nmpc", 0.5), ("", 1.0)):
+            progress(what, share)
+    assert capsys.readouterr().err.split("\n")[:3] == ["Running nmpc", "Running nmpc: 50%", ""]
