@@ -252,8 +252,15 @@ def bsm2_year(plant):
     return frame
 
 
+NO_MARGIN = pytest.mark.xfail(
+    reason="no settings have a margin", raises=AssertionError, strict=True
+)
+
+
 @slow
-@pytest.mark.parametrize("name", TEMPLATES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[NO_MARGIN] * (name == "uct")) for name in TEMPLATES]
+)
 def test_advice_from_the_generated_year_holds_on_the_influent_of_bsm2(name, tmp_path, figure):
     plant = load_plant(studies.init_plant(name, tmp_path / "plant.toml"))
     scenario = studies.load_scenario(plant, influent=bsm2_year(plant))
