@@ -1,5 +1,6 @@
 """Filling a template."""
 
+import re
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -17,6 +18,11 @@ from studies.report.permit import tabulate_permit
 from studies.report.us_units import figure_in_us_units, page_in_us_units
 
 
+def _with_powers(text: str) -> str:
+    """Units such as m3 and Nm3 as they are printed, but not names such as bsm2."""
+    return re.sub(r"\b(N?m)([23])\b", lambda unit: unit[1] + {"2": "²", "3": "³"}[unit[2]], text)
+
+
 @cache
 def _environment(units: str) -> Environment:
     environment = Environment(
@@ -27,7 +33,7 @@ def _environment(units: str) -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"amount": wording.amount, "rounded": wording.rounded}
-    environment.filters["units"] = lambda text: text.replace("m3", "m³").replace("m2", "m²")
+    environment.filters["units"] = _with_powers
     environment.filters["drawn"] = figure_in_us_units if units == "us" else lambda figure: figure
     environment.globals |= {
         "wording": wording,
