@@ -10,7 +10,6 @@ from studies.report.charts import Chart, over_time
 from studies.report.permit import tabulate_permit
 from studies.report.summary import Grid
 
-_NUTRIENTS = ("nh4", "tn", "tp")
 _ACTUATOR_TITLES = {
     "kla": "Aeration (KLa) in {}",
     "carbon": "Carbon dose into {}",
@@ -34,7 +33,7 @@ def effluent_charts(runs: Sequence[Run]) -> list[Chart]:
         _chart(runs, f"effluent.{key}", f"Effluent {name}", "g/m³", limits.get(key))
         for key, name in wording.POLLUTANT_NAMES.items()
         if key in runs[0].effluent
-        if key in _NUTRIENTS or any(run.effluent[key]["violations"] for run in runs)
+        if key in wording.NUTRIENTS or any(run.effluent[key]["violations"] for run in runs)
     ]
 
 
@@ -66,7 +65,7 @@ def actuator_charts(runs: Sequence[Run]) -> list[Chart]:
 def tabulate_runs(runs: Sequence[Run]) -> list[Grid]:
     """Cost by part, and what becomes of the effluent."""
     parts, limits = [*wording.parts_in_use(runs), "total"], runs[0].scenario.costs.limits
-    nutrients = [name for name in _NUTRIENTS if name in runs[0].effluent]
+    nutrients = [name for name in wording.NUTRIENTS if name in runs[0].effluent]
     limited = [name for name in nutrients if name in limits]
     costs = [[r.controller, *(wording.amount(r.cost[part]) for part in parts)] for r in runs]
     quality = [

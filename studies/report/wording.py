@@ -21,6 +21,7 @@ POLLUTANT_NAMES = {
     "cod": "COD",
     "bod5": "BOD5",
 }
+NUTRIENTS = ("nh4", "tn", "tp")
 PERMIT_NAMES = POLLUTANT_NAMES | {"tin": "inorganic nitrogen", "tkn": "TKN"}
 RESPONSES = {
     "confirmed": "its response to air is confirmed",
@@ -41,6 +42,11 @@ def rounded(value: float, digits: int = 3, missing: str = "") -> str:
 def amount(value: float) -> str:
     """A cost: whole units, or three digits of a small one."""
     return f"{value:,.0f}" if abs(value) >= 100 else rounded(round(value, 2))
+
+
+def listed(phrases: Sequence[str], conjunction: str = "and") -> str:
+    """Phrases as in a sentence: a, b and c."""
+    return f" {conjunction} ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
 
 
 def unit_of_cost(currency: str) -> str:
@@ -130,8 +136,8 @@ def keeping_of_permit(run: Run) -> str:
         )
         return f"{verb} the permit: {'; '.join(rules)}"
     if unknown := [name_rule(rule) for rule in run.permit if rule["met"] is None]:
-        named = " or the ".join(filter(None, [", the ".join(unknown[:-1]), unknown[-1]]))
-        return f"breaks no rule of the permit, but the period is too short to judge the {named}"
+        named = listed([f"the {rule}" for rule in unknown], "or")
+        return f"breaks no rule of the permit, but the period is too short to judge {named}"
     return "keeps the permit"
 
 

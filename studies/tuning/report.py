@@ -19,7 +19,7 @@ from studies.report.charts import (
 )
 from studies.report.page import render
 from studies.report.presenter import Presenter
-from studies.report.wording import POLLUTANT_NAMES, unit_of_cost
+from studies.report.wording import NUTRIENTS, POLLUTANT_NAMES, unit_of_cost
 from studies.results import Files
 from studies.tuning import trial, wording
 from studies.tuning.dosing import tabulate_trade
@@ -240,7 +240,7 @@ def _render(tuning: Tuning) -> str:
             {name: run.series[f"effluent.{key}"] for name, run in runs.items()},
             scenario.costs.limits.get(key),
         )
-        for key in ("nh4", "tn", "tp")
+        for key in NUTRIENTS
         if key in tuning.best.effluent
     ]
     grid, spread = tuning.cost_map, tuning.spread

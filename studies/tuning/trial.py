@@ -166,22 +166,23 @@ def trial_plan(tuning: Tuning) -> list[str]:
     return steps
 
 
-def _daily_means(run: Run, pollutant: str) -> pd.Series:
+def _daily_means(run: Run) -> pd.DataFrame:
     series = run.series.groupby(run.series.index // 1).mean()
     tkn = {"effluent.tkn": series["effluent.tn"] - series["effluent.no3"]}  # a search keeps none
-    return pd.Series(concentration(series.assign(**tkn), pollutant))
+    return series.assign(**tkn)
 
 
 def turning_back(tuning: Tuning) -> list[str]:
     """The readings at which to undo the last step."""
     run, found = tuning.best, []
     plant, costs = run.scenario.plant, run.scenario.costs
+    means = [_daily_means(it) for it in (tuning.start, run)]
     for name in _WATCHED:
         limit = min(own_limit(plant, name), costs.limits.get(name, math.inf))
         if name == "nh4" and limit == math.inf:
             limit = limit_to_aim_at(plant, costs, name)
         if limit < math.inf:
-            daily = [_daily_means(it, name) for it in (tuning.start, run)]
+            daily = [concentration(it, name) for it in means]
             # Between the limit and what the model expects on the way there, today included.
             usual = max(float(it.quantile(0.9)) for it in daily)
             lasting = max(float(it.rolling(3, 1).min().max()) for it in daily[1:])

@@ -14,6 +14,7 @@ from studies.report.wording import (
     amount,
     inheritance,
     keeping_of_permit,
+    listed,
     percentile,
     rounded,
     unit_of_cost,
@@ -92,10 +93,7 @@ def _changes(tuning: Tuning) -> str:
             steps.append(
                 f"{verb} the {name_of(axis)} from {rounded(old, 5)} to {value_of(axis, new)}"
             )
-    return (
-        " and ".join(filter(None, [", ".join(steps[:-1]), *steps[-1:]]))
-        or "keep the present settings"
-    )
+    return listed(steps) or "keep the present settings"
 
 
 def _nothing_gained(tuning: Tuning) -> bool:
