@@ -259,17 +259,23 @@ def _by_signal(probes: Mapping[_UsedColumn, Probe], add_all: bool) -> dict[str, 
     its diffusers' correction.
     """
     parts: dict[str, list[Series]] = {}
+    airflows: dict[tuple[str, Diffusers], list[Series]] = {}
     for used, probe in probes.items():
-        if len(probe.values):
-            series = _months_to_days(used, probe.values) if used.table.monthly else probe.values
-            parts.setdefault(probe.signal, []).append(series)
-    diffusers = {probe.signal: probe.diffusers for probe in probes.values()}
-    signals = {}
-    for signal in parts:
-        combined = _combine(parts[signal], add=add_all or signal.endswith(ADDED))
-        correction = diffusers[signal]
-        signals[signal] = correction.kla(combined) if correction else combined
-    return signals
+        if probe.values.empty:
+            continue
+        series = _months_to_days(used, probe.values) if used.table.monthly else probe.values
+        of_signal = parts.setdefault(probe.signal, [])
+        if probe.diffusers:
+            airflows.setdefault((probe.signal, probe.diffusers), []).append(series)
+        else:
+            of_signal.append(series)
+    # The correction is not linear, so it applies to the sum of a tank's airflows.
+    for (signal, diffusers), of_tank in airflows.items():
+        parts[signal].append(diffusers.kla(_combine(of_tank, add=True)))
+    return {
+        signal: _combine(of_signal, add=add_all or signal.endswith(ADDED))
+        for signal, of_signal in parts.items()
+    }
 
 
 def _months_to_days(used: _UsedColumn, means: Series) -> Series:

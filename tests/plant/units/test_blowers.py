@@ -138,3 +138,16 @@ def test_the_measured_air_of_two_lanes_is_added_before_it_becomes_a_kla():
     assert np.allclose(
         measured, plant.updated({"aerobic.air": "2500 Nm3/h"}).parameters["aerobic.kla"]
     )
+
+
+@pytest.mark.parametrize("order", [("air", "kla"), ("kla", "air")])
+def test_a_record_may_give_the_air_at_first_and_the_kla_later(order):
+    entries = {"air": {"signal": "aerobic.air", "unit": "Nm3/h"}, "kla": "aerobic.kla"}
+    columns = {name: entries[name] for name in order}
+    plant = load_plant(works(transfer_exponent=0.82) | {"data": [{"columns": columns}]})
+    values = {"air": [2500, 2501, np.nan, np.nan], "kla": [np.nan, np.nan, 40, 41]}
+    times = pd.date_range("2025-01-01", periods=4, freq="h")
+    frame = pd.DataFrame({"time": times} | {name: values[name] for name in order})
+    measured = read_measurements(frame, plant).series["aerobic.kla"]
+    from_air = plant.updated({"aerobic.air": "2500 Nm3/h"}).parameters["aerobic.kla"]
+    assert measured.to_numpy() == pytest.approx([from_air, from_air, 40, 41], rel=1e-3)
