@@ -4,7 +4,7 @@ A strategy is a controller with its settings and a label.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from mpc.catalogue import CONTROLLERS
@@ -74,6 +74,18 @@ def choose_strategies(
         cause = "a controller is named twice" if strategies else "none is named"
         raise InputError("controllers", cause, "Name each once.")
     return strategies
+
+
+def by_setting(given: Mapping[str, Any] | Collection[str] | None) -> dict[str, Any]:
+    """Turn the argument `vary` or `fix` into a dictionary with a key for each setting.
+
+    A user may give a dictionary, a list of names or a single name. A bare name gets the value None.
+    """
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, str):
+        return {given: None}
+    return dict.fromkeys(given or ())
 
 
 def distribute_settings(

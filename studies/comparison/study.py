@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from plant.errors import ComputationError, InputError
-from studies.choosing import choose_strategies, distribute_settings
+from studies.choosing import by_setting, choose_strategies, distribute_settings
 from studies.comparison.mpc_gain import check_split, split_gain, tabulate_split
 from studies.comparison.ranking import ranked
 from studies.comparison.result import Comparison
@@ -28,7 +28,7 @@ def compare(
     settings: Mapping[str, Any] | None = None,
     *,
     optimise: bool = False,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Any] | Collection[str] | None = None,
     fix: Collection[str] = (),
     require: Mapping[str, Any] | None = None,
     analyse: bool = False,
@@ -99,8 +99,8 @@ def compare(
             from studies.tuning.study import build_goal, pose, tune
 
             goal = build_goal([scenario], require, ignore_limits=ignore_limits)
-            ranges = distribute_settings(vary or {}, strategies)
-            fixed = distribute_settings(dict.fromkeys(fix), strategies)
+            ranges = distribute_settings(by_setting(vary), strategies)
+            fixed = distribute_settings(by_setting(fix), strategies)
             problems = [
                 pose(goal, strategy, its_ranges, its_fixed, workers)
                 for strategy, its_ranges, its_fixed in zip(strategies, ranges, fixed, strict=True)

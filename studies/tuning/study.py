@@ -17,7 +17,7 @@ from mpc.controller import acts_in_steps
 from plant.checks.health import OUT_OF_REACH
 from plant.errors import ComputationError, InputError
 from plant.files.schema import Source, Table
-from studies.choosing import choose_strategies, choose_strategy
+from studies.choosing import by_setting, choose_strategies, choose_strategy
 from studies.loop.loading import PlantLike, as_scenario
 from studies.loop.scenario import Scenario
 from studies.loop.schedule import check_schedulable
@@ -57,7 +57,7 @@ def optimise(
     controller: ControllerLike | None = None,
     settings: Mapping[str, Any] | None = None,
     *,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Any] | Collection[str] | None = None,
     fix: Collection[str] = (),
     require: Mapping[str, Any] | None = None,
     weights: Sequence[float] | None = None,
@@ -88,8 +88,8 @@ def optimise(
             the plant file's.
         settings: The present settings, where they differ from the plant file's.
         vary: Ranges to add or narrow, by setting. A pair is a range, as in `{"do": (0.5, 2)}`,
-            None is the usual range, and a set or a longer list has the only allowed values. The
-            controller's own search ranges are varied in any case.
+            None is the usual range, and a set or a longer list has the only allowed values. A list
+            of names gives each its usual range. The controller's own ranges are varied in any case.
         fix: The names of settings to leave alone.
         require: Upper bounds on the effluent that hold in every scenario, as in `{"nh4.p95": 4}`.
             They are in g/m3, in % of the time for `violation_percent`, and in kg/d for `eqi`.
@@ -133,7 +133,7 @@ def optimise(
             remedy = "Give `--influent year` or a year's record, and no --quick or --scenario."
             raise InputError("--seasonal", "seasons need a search over one whole year", remedy)
     with Workers(jobs, scheduler, store, progress) as workers:
-        problem = pose(goal, strategy, vary or {}, fix, workers)
+        problem = pose(goal, strategy, by_setting(vary), by_setting(fix), workers)
         problem.present = _todays_strategy(scenarios[0], strategy)
         if not problem.axes:
             remedy = "Name a setting with --vary, or choose another --controller."
@@ -219,8 +219,7 @@ def pose(
     at once.
     """
     present = wire(goal.scenarios[0], strategy)
-    fixed = [fix] if isinstance(fix, str) else fix
-    axes = choose_axes(present, vary, fixed, for_an_operator=goal.for_a_real_plant)
+    axes = choose_axes(present, vary, fix, for_an_operator=goal.for_a_real_plant)
     lowest = {axis.name: axis.low for axis in axes}
     highest = {axis.name: axis.high for axis in axes}
     for scenario in goal.scenarios:

@@ -156,3 +156,17 @@ def test_only_listed_values_are_advised(given):
 def test_a_bad_list_of_values_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         studies.optimise(short(small_benchmark()), "oxygen-pi", vary={"do": given}, **ALONE)
+
+
+@pytest.mark.parametrize("given", ["do", ["do"], ("do",)])
+def test_a_bare_name_is_varied_over_its_usual_range(given):
+    scenario = short(small_benchmark())
+    usual = studies.optimise(scenario, "oxygen-pi", vary={"do": None}, quick=True, **ALONE)
+    named = studies.optimise(scenario, "oxygen-pi", vary=given, quick=True, **ALONE)
+    assert named.axes == usual.axes
+
+
+def test_compare_takes_a_single_name_to_fix():
+    scenario = short(small_benchmark())
+    result = studies.compare(scenario, ["oxygen-pi"], optimise=True, fix="do", **ALONE)
+    assert "do" not in [axis.name for axis in result.tunings["oxygen-pi"].axes]
