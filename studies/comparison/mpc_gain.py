@@ -97,15 +97,16 @@ def _degrees_of_freedom(run: Run) -> list[str]:
     """List the actuators that `run`'s controller moved, so that an MPC can be limited to the same.
 
     If several aerated tanks all followed one DO set-point, their aerators count as the one actuator
-    `do`. In any other case, the list leaves out the pumps for return and waste sludge.
+    `do`. The pumps for return and waste sludge are left out, because the MPC cannot move them.
     """
     plant = run.scenario.plant
+    moved = [name for name in run.moves if plant.actuators[name].kind not in ("return", "waste")]
     aerators = [f"{tank}.kla" for tank in plant.aerated_tanks]
     setpoints = run.series.filter(regex=r"\.do\.setpoint$")
     each_has_a_setpoint = len(aerators) == len(setpoints.columns)
     if len(aerators) > 1 and each_has_a_setpoint and (setpoints.nunique(axis=1) == 1).all():
-        return ["do", *(name for name in run.moves if name not in aerators)]
-    return [name for name in run.moves if plant.actuators[name].kind not in ("return", "waste")]
+        return ["do", *(name for name in moved if name not in aerators)]
+    return moved
 
 
 def tabulate_split(split_runs: dict[str, Run]) -> pd.DataFrame:
