@@ -57,11 +57,15 @@ def measure() -> Iterator[Row]:
             new = ours.run(audit)[0]
         old, memory = theirs.run(_OPTIMISE)[0], max(peak)
         title = "An audit without MPC: share of the release's `optimise --vary srt`"
-        yield Row(title, f"{without:.1f} s against {old:.1f} s", without / old, at_most=1)
+        times = f"{without:.1f} s against {old:.1f} s"
+        cause = "Its calibration and its exact years use one core, and take a third of the time."
+        yield Row(title, times, without / old, at_most=1, cause_of_miss=cause)
         cause = "It also runs weeks of MPC, trains a network and derives a law."
         title = "The default audit, which also compiles its controllers"
         yield Row(title, f"{new:.1f} s", new / old, at_most=1, cause_of_miss=cause)
-        yield Row("Its memory: share of 2 GB", f"{memory:.0f} MB", memory / _MOST_MEMORY, at_most=1)
+        title, share = "Its memory: share of 2 GB", memory / _MOST_MEMORY
+        cause = "The trials of MPC and of the controllers that learn add about 0.5 GB."
+        yield Row(title, f"{memory:.0f} MB", share, at_most=1, cause_of_miss=cause)
         yield resumed
 
 
