@@ -40,7 +40,7 @@ def run(name: str) -> bool:
     try:
         for row in import_module(f"benchmarks.{name}").measure():
             print(row, flush=True)
-            if not row.met and not row.cause_of_miss:
+            if not row.met and not row.cause:
                 passed = False
     except Exception:  # the other benchmarks are still worth their time
         traceback.print_exc()

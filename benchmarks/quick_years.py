@@ -48,7 +48,7 @@ with Workers(1) as workers:
     workers.run([Task(short, task.strategy, True, **options) for task in tasks[:2]])
     start = time.process_time()
     assert all(run.cost for run in workers.run(tasks))
-    print((time.process_time() - start) / count, file=sys.stderr if sys.argv[4:] else None)
+    print((time.process_time() - start) / count)
 """
 
 
@@ -76,7 +76,7 @@ def _years(ours: Version, theirs: Version) -> Iterator[Row]:
         old = theirs.python("-c", _YEARS, plant, "4", "{}")
         times = f"{1000 * new:.0f} ms against {1000 * old:.0f} ms"
         title = f"A year of `{name}`: times as quick as the release"
-        yield Row(title, times, old / new, 15, cause_of_miss=cause)
+        yield Row(title, times, old / new, 15, cause_of_miss=cause, timed=True)
         plant = _template(ours, name)
         today = ours.python("-c", _YEARS, plant, "32", _as_a_study_would(plant))
         yield Row("Today's template: times as long", f"{1000 * today:.0f} ms", today / new)
@@ -109,9 +109,9 @@ def _scaling(ours: Version) -> Iterator[Row]:
     plant = _template(ours, "predenitrifying")
     options = _as_a_study_would(plant)
     few, many = (n * ours.python("-c", _YEARS, plant, str(n), options) for n in (100, 1000))
-    _, memory = in_own_process(_YEARS, plant, "1000", options, "quietly")
+    _, memory = in_own_process(_YEARS, plant, "1000", options)
     times = f"{many:.1f} s against {few:.1f} s"
-    yield Row("1,000 years: times as long as 100", times, many / few, at_most=11)
+    yield Row("1,000 years: times as long as 100", times, many / few, at_most=11, timed=True)
     yield Row("1,000 years: peak memory, MB", "one process", memory, at_most=1000)
 
 

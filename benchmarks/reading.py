@@ -51,7 +51,11 @@ def measure() -> Iterator[Row]:
         _write(path, 10)
         longer, higher = in_own_process(_OURS, str(path))
         yield Row(
-            "`inspect`, ten years: times as long", f"{longer:.0f} s", longer / seconds, at_most=11
+            "`inspect`, ten years: times as long",
+            f"{longer:.0f} s",
+            longer / seconds,
+            at_most=11,
+            timed=True,
         )
         yield Row(
             "`inspect`, ten years: times the memory", f"{higher:.0f} MB", higher / peak, at_most=11

@@ -61,10 +61,10 @@ def measure() -> Iterator[Row]:
     with one_core():
         short, long = _seconds(28), _seconds(280)
         times = f"{long:.2f} s against {short:.2f} s"
-        yield Row("280 days against 28: times as long", times, long / short, at_most=11)
+        yield Row("280 days against 28: times as long", times, long / short, at_most=11, timed=True)
         few, many = _seconds_of_runs(16), _seconds_of_runs(160)
         times = f"{many:.1f} s against {few:.2f} s"
-        yield Row("160 runs against 16: times as long", times, many / few, at_most=11)
+        yield Row("160 runs against 16: times as long", times, many / few, at_most=11, timed=True)
         if sys.platform != "win32":
             _, peak = in_own_process(_YEAR)
             yield Row("A simulated year: peak memory, MB", "whole process", peak, at_most=500)

@@ -59,7 +59,8 @@ def measure() -> Iterator[Row]:
                 ours, whole = _ours(controller, count)
                 times = f"{1000 * ours:.1f} ms against {theirs:.1f} s"
                 title = f"{name}, {count} at once"
-                yield Row(f"{title}: times as fast as bsm2-python", times, theirs / ours, least)
+                against_peer = f"{title}: times as fast as bsm2-python"
+                yield Row(against_peer, times, theirs / ours, least, timed=True)
                 yield Row(f"{title}, set up and scored", f"{1000 * whole:.1f} ms", theirs / whole)
             with patch.dict(os.environ, ASMPC_NATIVE="0"):
                 ours, _ = _ours(controller, 1)

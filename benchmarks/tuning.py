@@ -32,9 +32,7 @@ def measure() -> Iterator[Row]:
     """Figures for `bsm1-carbon` on the official dry file, with nothing stored."""
     one, two = _throughput(1), _throughput(2)
     rates = f"{two:.2f} runs/s against {one:.2f}"
-    cause = "A run is so short that copying its scenario to the process counts."
-    title = "Two processes: times the throughput of one"
-    yield Row(title, rates, two / one, 1.7, cause_of_miss=cause)
+    yield Row("Two processes: times the throughput of one", rates, two / one, 1.7, timed=True)
     for controller, (first, second) in _MIDDLES.items():
         command = [sys.executable, "-m", "studies", "optimise", "bsm1-carbon", "--store", "none"]
         command += ["--controller", controller, "--set", first, "--set", second]
