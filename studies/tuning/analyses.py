@@ -31,7 +31,8 @@ def tabulate_candidates(problem: Problem, candidates: Sequence[Candidate]) -> pd
 
     It has their cost per day by part, effluent quality index and emissions. `feasible` says that
     all limits hold, also on the random variants of the model that the search uses.
-    `feasible_without_margin` says that they hold on the model itself.
+    `feasible_without_margin` says that they hold on the model itself. `failure` says why a row has
+    no cost, and is empty otherwise.
     """
     return pd.DataFrame(
         problem.settings(candidate)
@@ -42,6 +43,7 @@ def tabulate_candidates(problem: Problem, candidates: Sequence[Candidate]) -> pd
             "doubtful": candidate.doubtful,
             "feasible_without_margin": candidate.feasible,
             "co2e": mean_co2e(problem.goal, candidate.runs),
+            "failure": candidate.failure,
         }
         for candidate in candidates
     )
@@ -68,7 +70,8 @@ def vary_prices(problems: Sequence[Problem]) -> pd.DataFrame:
 
     `problems` has one finished search per controller. The table has a row per price case and
     controller: `total` is the best cost per day, and `unchanged` the cost with the advised
-    settings. Cases that change the fines are left out if there are none.
+    settings. `failure` says why a row has no cost. Cases that change the fines are left out if
+    there are no fines.
     """
     fined = has_fines(problems[0].goal.scenarios[0].costs)
     cases = [name for name, prices in PRICE_CASES.items() if fined or prices.fines == 1]
@@ -96,4 +99,5 @@ def _retune(problem: Problem, case: str) -> dict[str, object]:
         "total": best.total,
         "unchanged": unchanged.total,
         "feasible": best.feasible and not best.shortfall,
+        "failure": best.failure,
     }

@@ -280,7 +280,8 @@ def check_on_plants(
     """Simulate the settings `point` and today's on each of `plants`, the variants of the model.
 
     This shows how sure the advice is. A row of the table has the variant's factors on the model's
-    parameters, the saving per day there, and whether the limits are kept.
+    parameters, the saving per day there, and whether the limits are kept. `failure` says why a row
+    has no saving.
     """
     problem.workers.stage = "the check on plausible plants"
     problem.simulate([PRESENT, point], plants)
@@ -292,6 +293,7 @@ def check_on_plants(
         doubtful=[today.doubtful or new.doubtful for today, new in pairs],
         doubt=[_reason_for_doubt(new) for _, new in pairs],
         missed_today=[most_missed(today) for today, _ in pairs],
+        failure=[new.failure or today.failure for today, new in pairs],
     )
 
 

@@ -476,14 +476,23 @@ def _analyse(
     if samples and spread is None:
         plants = draw_plants(problem, samples, draw=0)
         spread = check_on_plants(problem, problem.advised.point, plants)
-    warnings = list(tuning.warnings)
-    failed = _failed_rows(cost_map, "total_cost") + _failed_rows(prices, "total")
-    failed += _failed_rows(spread, "saving")
-    if failed:
-        warnings.append(f"{failed} points of the analyses failed and are left out.")
+    warnings = [
+        *tuning.warnings,
+        *_warn_of_failures(cost_map, "points of the cost map"),
+        *_warn_of_failures(prices, "cases at other prices"),
+        *_warn_of_failures(spread, "plausible plants"),
+    ]
     return replace(tuning, cost_map=cost_map, prices=prices, spread=spread, warnings=warnings)
 
 
-def _failed_rows(table: pd.DataFrame | None, column: str) -> int:
-    """How many rows have no value in that column, because their run failed."""
-    return 0 if table is None else int(table[column].isna().sum())
+def _warn_of_failures(table: pd.DataFrame | None, rows: str) -> list[str]:
+    """A warning with the first cause, if runs of an analysis failed. `rows` names what it lists."""
+    if table is None:
+        return []
+    causes = [cause for cause in table["failure"] if cause]
+    if not causes:
+        return []
+    return [
+        f"There is no result for {len(causes)} of the {len(table)} {rows}. "
+        f"The first failed for this reason: {causes[0].rstrip('.')}."
+    ]

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import studies
 from studies.ensemble.members import scenario_for, settings_for
 from studies.ensemble.prior import covariance_of
-from tests.support import short, small_benchmark
+from tests.support import short, small_benchmark, template
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +68,16 @@ def test_the_report_opens_with_the_change_and_the_saving(tuning, tmp_path):
     assert result["saving_per_year"]["total"] == pytest.approx(
         365 * (result["start"]["cost"]["total"] - result["best"]["cost"]["total"])
     )
+
+
+@pytest.mark.slow
+def test_points_of_the_map_that_fail_are_counted_with_their_cause():
+    options = {"analyse": True, "samples": 0, "rivals": [], "store": False}
+    tuning = studies.optimise(short(template("us")), vary={"srt": (8, 60)}, **options)
+    grid = tuning.cost_map
+    failed = grid[grid["total_cost"].isna()]
+    assert 60 in set(failed["srt"])
+    assert failed.index.equals(grid.index[grid["failure"] != ""])
+    (warning,) = [warning for warning in tuning.warnings if "cost map" in warning]
+    assert f"{len(failed)} of the {len(grid)} points" in warning
+    assert "is out of reach" in warning
