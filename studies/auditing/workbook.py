@@ -98,7 +98,9 @@ class _Writer:
         """
         self._book, self._in_us_units = book, in_us_units
         top = {"valign": "top"}
-        self._heading = book.add_format(top | {"bold": True, "bottom": 1, "text_wrap": True})
+        heading = top | {"bold": True, "bottom": 1, "text_wrap": True}
+        self._heading = book.add_format(heading)
+        self._heading_of_numbers = book.add_format(heading | {"align": "right"})
         self._words = book.add_format(top | {"text_wrap": True})
         self._large = book.add_format(top | {"num_format": "#,##0"})  # for 0, and from 100 up
         self._small = book.add_format(top | {"num_format": "0.00"})  # for all other numbers
@@ -115,7 +117,8 @@ class _Writer:
         for table in tables:
             for row in table:
                 for column, value in enumerate(row):
-                    letters = self._write(sheet, line, column, value, row is table[0])
+                    heading = self._style_of_heading(table, column) if row is table[0] else None
+                    letters = self._write(sheet, line, column, value, heading)
                     widths[column] = min(max(widths.get(column, 0), letters + 2), widest)
                 rows[line] = row
                 line += 1
@@ -134,15 +137,21 @@ class _Writer:
         sheet.fit_to_pages(1, 0)
         return sheet
 
-    def _write(self, sheet: Any, line: int, column: int, value: Any, heading: bool) -> int:
+    def _style_of_heading(self, table: Rows, column: int) -> Any:
+        """The format of a column's heading. Over numbers it is aligned right, as they are."""
+        cells = [row[column] for row in table[1:] if column < len(row)]
+        has_numbers = any(isinstance(cell, int | float) for cell in cells)
+        return self._heading_of_numbers if has_numbers else self._heading
+
+    def _write(self, sheet: Any, line: int, column: int, value: Any, heading: Any) -> int:
         """Write a text or number into a cell, and return the width in letters that it needs.
 
-        None and NaN leave the cell empty. No text becomes a formula or a link.
+        `heading` is the format of a heading, and None for any other cell. None and NaN as `value`
+        leave the cell empty. No text becomes a formula or a link.
         """
         if isinstance(value, str):
             text = with_powers(text_in_us_units(value) if self._in_us_units else value)
-            style = self._heading if heading else self._words
-            sheet.write_string(line, column, text[:_LONGEST_TEXT], style)
+            sheet.write_string(line, column, text[:_LONGEST_TEXT], heading or self._words)
             return min(len(text), _LONGEST_HEADING) if heading else len(text)
         if value is not None and math.isfinite(value):
             style = self._small if 0 < abs(value) < 100 else self._large

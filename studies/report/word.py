@@ -29,6 +29,7 @@ _SMALL_PRINT = Pt(8.5)
 _LETTER = 0.075  # inches, for a wide letter in small print
 _CELL_MARGINS = 0.16  # inches, as Word sets them
 _LONGEST_CELL = 110  # letters, beyond which a column gets no wider
+_SHORT_TABLE = 12  # rows, which fill about a fifth of a page
 
 
 def render_word(report: Report) -> bytes:
@@ -151,7 +152,7 @@ class _Writer:
             self._add_small_print(chart.caption)
 
     def _add_table(self, grid: Grid) -> None:
-        """Add a table whose header repeats on each page, and whose rows are never split."""
+        """Add a table. A short one stays on one page, and a longer one repeats its header."""
         rows = [[self._text(text) for text in row] for row in (grid.headings, *grid.rows) if row]
         columns = list(zip(*rows, strict=True))
         widths = [Inches(width) for width in _column_widths(columns, self._width)]
@@ -162,6 +163,8 @@ class _Writer:
             column.width = width
         for row, texts in zip(table.rows, rows, strict=True):
             is_header = bool(grid.headings) and texts is rows[0]
+            # LibreOffice can lose the rows of a table whose headings end a page.
+            stays_with_next = is_header or (len(rows) <= _SHORT_TABLE and texts is not rows[-1])
             if is_header:
                 row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
             row._tr.get_or_add_trPr().append(OxmlElement("w:cantSplit"))
@@ -171,8 +174,7 @@ class _Writer:
                 font = paragraph.add_run(text).font
                 font.size, font.bold = _SMALL_PRINT, is_header
                 paragraph.paragraph_format.space_after = Pt(1)
-                # LibreOffice can lose the rows of a table whose headings end a page.
-                paragraph.paragraph_format.keep_with_next = is_header
+                paragraph.paragraph_format.keep_with_next = stays_with_next
                 if i > 0 and grid.numbers:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
         self.document.add_paragraph().paragraph_format.space_after = Pt(0)

@@ -100,6 +100,7 @@ def test_users_text_stays_text_in_word_and_excel(audit, folder):
     assert not [cell for cell in cells if cell.data_type == "f" or cell.hyperlink]
     name, _, adds, *_ = (cell.value for cell in book["Ladder"][len(audit.measures)])
     assert name == FORMULA and adds == pytest.approx(audit.measures[-2].adds.model)
+    assert [cell.alignment.horizontal for cell in book["Costs"][1][:2]] == [None, "right"]
 
 
 def test_the_page_draws_in_a_browser(folder):
