@@ -47,7 +47,7 @@ def read_workbook(path: Path, wanted: str | None) -> dict[str, list[list[Any]]]:
         grids: dict[str, list[list[Any]]] = {}
         cell_count = 0
         for name in names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             if not sheet.height:
                 continue
             cell_count += sheet.total_height * sheet.total_width
