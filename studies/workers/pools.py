@@ -32,6 +32,13 @@ _THREAD_COUNTS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",  # NumPy's library on macOS
 )
+# On Linux, a new process gives its freed arrays back to the system after each batch of runs.
+# Getting that memory again takes a tenth of a short run's time. These limits, in bytes, make it
+# keep the memory. They are the highest that glibc's malloc would choose by itself.
+_MALLOC_LIMITS = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+}
 
 
 def _exit_with_parent(parent: int) -> None:
@@ -145,7 +152,7 @@ class LocalPool:
         from loky import ProcessPoolExecutor
 
         self.close()
-        environment = dict.fromkeys(_THREAD_COUNTS, "1")
+        environment = dict.fromkeys(_THREAD_COUNTS, "1") | _MALLOC_LIMITS
         self._size = size
         self._executor = ProcessPoolExecutor(
             size, initializer=_prepare_worker, initargs=(os.getpid(),), env=environment
