@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from statistics import median
 
 import studies
 from benchmarks.common import Row, dry_file
@@ -19,13 +20,16 @@ _MIDDLES = {
 
 
 def _throughput(jobs: int) -> float:
+    """Runs per second with that many processes, as the median of several rounds."""
     scenario = studies.load_scenario("bsm1-carbon", influent=dry_file())
-    strategies = [Strategy.of("oxygen-pi", {"do": 0.5 + k / 40}) for k in range(44)]
+    strategies = [Strategy.of("oxygen-pi", {"do": 0.5 + k / 40}) for k in range(40)]
     tasks = [Task(scenario, strategy, brief=True) for strategy in strategies]
+    rates = []
     with Workers(jobs) as workers:
-        workers.run(tasks[:4])  # starting the processes is not throughput
-        began = time.perf_counter()
-        return len(workers.run(tasks[4:])) / (time.perf_counter() - began)
+        for _ in range(7):  # the median leaves out the first, which starts the processes
+            began = time.perf_counter()
+            rates.append(len(workers.run(tasks)) / (time.perf_counter() - began))
+    return median(rates)
 
 
 def measure() -> Iterator[Row]:
