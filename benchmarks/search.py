@@ -11,7 +11,7 @@ import studies
 from benchmarks.common import Row
 from studies.loop.scenario import Scenario
 from studies.loop.strategy import Strategy
-from studies.tuning.agreement import choose_simulator, disagreement
+from studies.tuning.agreement import HEADROOM_TOLERANCE, choose_simulator, disagreement
 from studies.tuning.problem import EXACT, Problem
 from studies.tuning.study import build_goal, pose, tune
 from studies.workers.runner import Workers
@@ -59,6 +59,7 @@ def _random_plant(seed: int) -> tuple[Scenario, str]:
 def _agreement(workers: Workers) -> Iterator[Row]:
     """The step is chosen at the present settings, as in a study."""
     outcomes = dict.fromkeys(("at once", "in shorter steps", "noticed", "unnoticed"), 0)
+    unnoticed_near_a_limit = 0
     for seed in range(_PLANTS):
         scenario, controller = _random_plant(seed)
         problem = pose(build_goal([scenario], None), Strategy.of(controller), {}, (), workers)
@@ -67,11 +68,17 @@ def _agreement(workers: Workers) -> Iterator[Row]:
         (quick,) = problem.uncorrected((), None, problem.refinement).runs
         if problem.refinement == EXACT or disagreement(quick, exact) > 1:
             outcomes["noticed" if problem.notice else "unnoticed"] += 1
+            if not problem.notice and disagreement(quick, exact, HEADROOM_TOLERANCE) > 1:
+                unnoticed_near_a_limit += 1
         else:
             outcomes["at once" if problem.refinement == 1 else "in shorter steps"] += 1
     told = "{} agree at once, {} in shorter steps, and {} get a notice".format(*outcomes.values())
     name = f"Of {_PLANTS} random plants, those on which quick runs are off unnoticed"
-    yield Row(name, told, outcomes["unnoticed"], at_most=0)
+    cause = "A study allows a larger error in a value that is far from its limit."
+    yield Row(name, told, outcomes["unnoticed"], at_most=0, cause_of_miss=cause)
+    yield Row(
+        "Those that are off in the cost or near a limit", "", unnoticed_near_a_limit, at_most=0
+    )
 
 
 def _grid(problem: Problem) -> list[tuple[float, ...]]:

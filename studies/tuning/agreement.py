@@ -18,7 +18,7 @@ _COST_TOLERANCE = 0.005  # share of the cost
 # For a value of the permit, the largest of these three counts.
 _PERMIT_TOLERANCE = 0.03  # share of the value
 _CONCENTRATION_TOLERANCE = 0.1  # g/m3
-_HEADROOM_TOLERANCE = 0.2  # share of the distance to the limit: far from it, errors decide nothing
+HEADROOM_TOLERANCE = 0.2  # share of the distance to the limit: far from it, errors decide nothing
 
 _REFINEMENTS = (1, 2, 4)
 _CORRECTABLE = 4.0  # the largest disagreement at which quick runs are still used
@@ -108,7 +108,7 @@ def _refinement_for(problem: Problem, point: Point) -> tuple[int, float]:
         problem.simulate([point], [THE_MODEL], refinement)
         quick = problem.uncorrected(point, THE_MODEL, refinement)
         pairs = zip(quick.runs, exact.runs, strict=False)  # a failed candidate has no runs
-        error = max((disagreement(*pair, _HEADROOM_TOLERANCE) for pair in pairs), default=math.inf)
+        error = max((disagreement(*pair, HEADROOM_TOLERANCE) for pair in pairs), default=math.inf)
         if error <= _WORTH_A_SHORTER_STEP * chosen_error:
             chosen, chosen_error = refinement, error
         elif chosen_error <= _CORRECTABLE:
