@@ -187,7 +187,7 @@ def _band_warnings(prices: CostModel) -> list[str]:
 def _a_week_of_each_month() -> BillingClock:
     """Return every minute of each month's first week: all the times that bands tell apart."""
     firsts = np.arange("2001-01", "2002-01", dtype="datetime64[M]").astype("datetime64[m]")
-    times = firsts[:, None] + np.arange(7 * MINUTES_PER_DAY)
+    times = firsts[:, None] + np.arange(7 * MINUTES_PER_DAY).astype("timedelta64[m]")
     return BillingClock.of(pd.DatetimeIndex(times.ravel()))
 
 
